@@ -1,0 +1,1 @@
+"""The built-in circuits, each with its default decoder."""

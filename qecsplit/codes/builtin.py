@@ -1,0 +1,18 @@
+"""What a built-in code provides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from qecsplit.decoders.protocol import Decoder
+
+
+@dataclass(frozen=True)
+class BuiltinCode:
+    """A circuit in Stim's text format, with what is known of it."""
+
+    text: str
+    rounds: int
+    min_weight: int
+    """The least failing weight that the design promises."""
+    decoder: Callable[[], Decoder] | None = None
+    """Builds the code's own decoder. None means PyMatching on the circuit's model."""

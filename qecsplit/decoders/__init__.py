@@ -1,0 +1,1 @@
+"""Batches of syndromes to predictions, behind one small protocol."""

@@ -1,0 +1,33 @@
+"""What the rest of the program asks of a decoder."""
+
+from typing import Protocol, runtime_checkable
+
+from qecsplit.arrays import Bools, Bytes, Ints
+
+
+@runtime_checkable
+class Decoder(Protocol):
+    """A fixed function from syndromes to predicted observable flips."""
+
+    def decode_batch(self, syndromes: Bytes) -> Bytes:
+        """Decode uint8 rows of ceil(detectors / 8) bytes into rows of ceil(observables / 8) bytes.
+
+        Bits are little-endian: detector k is bit k % 8 of byte k // 8. A row of the result may have one more
+        byte, which discards the shot when it is not zero.
+        """
+
+
+@runtime_checkable
+class ShowsCorrection(Protocol):
+    """A decoder that can say how it explains a syndrome."""
+
+    def correction(self, detectors: Ints) -> list[tuple[int, int]]:
+        """The edges chosen for these fired detectors, as pairs of detectors; -1 is the boundary."""
+
+
+@runtime_checkable
+class IgnoresDetectors(Protocol):
+    """A decoder that can prove some detectors irrelevant, so that they need not be sampled or decoded."""
+
+    def relevant_detectors(self, observables: Bools) -> Bools:
+        """Which detectors can change the prediction of the marked observables."""

@@ -1,0 +1,95 @@
+"""numba compilation, with a cache that many ranks and a read-only install can share."""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_lock_held = False
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """The first folder that can be written and locked, if any."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for parent in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home, tempfile.gettempdir()]):
+        root = Path(parent) / f"qecsplit-{os.getuid()}"
+        with contextlib.suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds machine code, so a folder that someone else made will not do.
+            if root.stat().st_uid == os.getuid():
+                with tempfile.TemporaryFile(dir=root) as probe:
+                    fcntl.flock(probe, fcntl.LOCK_EX)
+                return root
+    return None
+
+
+@contextlib.contextmanager
+def _one_compiler(root: Path) -> Iterator[None]:
+    """One process compiles; the others wait and then load its work."""
+    global _lock_held
+    if _lock_held:
+        yield
+        return
+    with (root / "lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        _lock_held = True
+        try:
+            yield
+        finally:
+            _lock_held = False
+
+
+@functools.cache
+def _fingerprint(module_name: str) -> str:
+    """A hash of a module and of the modules it takes kernels from: numba alone misses changes in a callee."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(__file__).read_bytes() + Path(str(module.__file__)).read_bytes())
+    sources = {
+        value.__module__
+        for value in vars(module).values()
+        if hasattr(value, "py_func") or (isinstance(value, type) and issubclass(value, tuple))
+    }
+    for source in sorted(sources - {module_name}):
+        digest.update(_fingerprint(source).encode())
+    return digest.hexdigest()[:16]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    root = _cache_root()
+    if root is None:
+        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(root / _fingerprint(function.__module__))
+    try:
+        dispatcher: Any = numba.njit(cache=True, error_model="numpy", **options)(function)
+    finally:
+        config.CACHE_DIR = usual
+    if hasattr(dispatcher, "compile"):
+        dispatcher.compile = _one_compiler(root)(dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing and returns no array, and so needs no reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A `kernel` that is merged into its callers, for small functions on the hot path."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a function that makes arrays."""
+    return _compile(function)

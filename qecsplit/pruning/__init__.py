@@ -1,0 +1,1 @@
+"""Shrink failing patterns to their cores, and explain a core."""

@@ -1,0 +1,1 @@
+"""Settings, the drivers, MPI and the HDF5 store."""

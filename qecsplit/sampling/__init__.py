@@ -1,0 +1,1 @@
+"""Fault patterns, the failure test, moves, Monte Carlo and ladders."""

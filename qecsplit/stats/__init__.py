@@ -1,0 +1,1 @@
+"""R-hat, BAR and intervals: pure functions of arrays."""
