@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Bools, Bytes, Floats, Ints
+from qecsplit.arrays import Array, Bools, Bytes, Floats, Ints
 from qecsplit.decoders.levels import FLIP
 
 RING_STRIDES = {1: (), 3: (1,), 5: (1, 3), 7: (1, 3)}
@@ -135,7 +135,7 @@ def _likelihood(distance: int) -> Floats:
     singles = np.concatenate(_single_faults(distance))
     size = 1 << (len(ring_checks(distance)) + distance)
     most = distance // 2 + 1
-    orderings = np.zeros(size)
+    orderings: Array = np.zeros(size)
     orderings[0] = 1
     likelihood = np.zeros(size)
     for faults in range(most + 1):

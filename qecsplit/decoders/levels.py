@@ -1,9 +1,9 @@
 """Decoding of a concatenated code one level at a time, by table lookup and hard decisions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 
 from qecsplit.arrays import Bytes, Ints
 from qecsplit.errors import InputError
@@ -13,6 +13,7 @@ FLIP = 128
 """The bit of a table entry that flips the block's logical operator. The bits below it are the carry."""
 
 _UNREACHED = 1 << 30
+_trailing_zeros: Any = numbers.trailing_zeros
 
 
 class LevelTables(NamedTuple):
@@ -72,7 +73,7 @@ def _gather(detector_bits: Ints, row: Ints, words: Ints, pending: Ints) -> None:
     for chunk in range(len(row)):
         fired = row[chunk]
         while fired:
-            detector = np.uint32(64 * chunk + trailing_zeros(fired))
+            detector = np.uint32(64 * chunk + _trailing_zeros(fired))
             fired &= fired - 1
             if detector < len(detector_bits):
                 _toggle(words, pending, detector_bits[detector, 0], detector_bits[detector, 1])
@@ -83,7 +84,7 @@ def _correct_blocks(tables: LevelTables, words: Ints, pending: Ints) -> None:
     """Look up every gadget that has a syndrome, earliest first, and leave its word and `pending` clear."""
     for chunk in range(len(pending)):
         while pending[chunk]:
-            gadget = np.uint32(64 * chunk + trailing_zeros(pending[chunk]))
+            gadget = np.uint32(64 * chunk + _trailing_zeros(pending[chunk]))
             pending[chunk] &= pending[chunk] - 1
             if gadget >= len(tables.table_starts):
                 continue

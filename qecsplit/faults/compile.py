@@ -1,0 +1,152 @@
+"""From a source to its fault table."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import scipy.sparse
+
+from qecsplit.arrays import Ints
+from qecsplit.errors import InputError
+from qecsplit.faults.channels import CORRELATED, channel_of, outcome_shares
+from qecsplit.faults.propagation import NOTHING, Propagation, Symptoms
+from qecsplit.faults.source import Source
+from qecsplit.faults.statements import Statement, unrolled, written
+from qecsplit.faults.table import FaultTable, hash_rows, symptom_keys
+from qecsplit.limits import MAX_SYMPTOMS
+
+_GENERATORS = 4  # bits in an outcome
+_Visit = tuple[int, Statement, list[list[Symptoms]]]
+
+
+def _circuit_visits(source: Source) -> Iterator[_Visit]:
+    """Each run of a noise statement, last first."""
+    propagation = Propagation(source)
+    visit = sum(times for _, times in written(source.block))
+    for statement in unrolled(source.block, backward=True):
+        visit -= 1
+        locations = propagation.undo(statement)
+        if locations and channel_of(statement):
+            yield visit, statement, locations
+    propagation.finish()
+
+
+def _model_visits(source: Source) -> Iterator[_Visit]:
+    shift = 0
+    for visit, statement in enumerate(unrolled(source.block)):
+        if statement.name == "shift_detectors":
+            shift += int(statement.targets)
+        elif channel_of(statement):
+            symptoms = NOTHING
+            for target in statement.targets.split():
+                if target != "^":
+                    symptoms ^= {int(target[1:]) + (shift if target[0] == "D" else source.detectors)}
+            yield visit, statement, [[symptoms]]
+
+
+def _chain_heads(source: Source) -> dict[int, int]:
+    """For each run of an ELSE_CORRELATED_ERROR, the run of the E that starts its chain."""
+    heads: dict[int, int] = {}
+    head = None
+    for visit, statement in enumerate(unrolled(source.block)):
+        if statement.name != CORRELATED[1]:
+            head = visit if statement.name == CORRELATED[0] else None
+        elif head is None:
+            raise InputError(f"{source.where(statement)}: {statement.name} must come straight after an E or its like")
+        else:
+            heads[visit] = head
+    return heads
+
+
+def _sparse(sets: Iterable[Symptoms], columns: int) -> scipy.sparse.csr_array:
+    rows = list(sets)
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    indices = np.fromiter((symptom for row in rows for symptom in row), np.int32, starts[-1])
+    return scipy.sparse.csr_array((np.ones(len(indices), np.int8), indices, starts), shape=(len(rows), columns))
+
+
+def _ranges(lengths: Ints) -> Ints:
+    """0..n-1 for each length n, end to end."""
+    ends = np.cumsum(lengths, dtype=np.int32)
+    return np.arange(lengths.sum(), dtype=np.int32) - np.repeat(ends - lengths, lengths).astype(np.int32)
+
+
+def _generators_in_order(source: Source) -> tuple[list[tuple[int, Statement, Ints]], scipy.sparse.csr_array]:
+    """Each run of a noise statement with its locations' generators, numbered as rows of the returned matrix."""
+    numbers = {NOTHING: 0}
+    visits = []
+    size = 0
+    for visit, statement, locations in (_model_visits if source.is_dem else _circuit_visits)(source):
+        known = len(numbers)
+        generators = np.zeros((len(locations), _GENERATORS), np.int32)
+        generators[:, : len(locations[0])] = [[numbers.setdefault(s, len(numbers)) for s in row] for row in locations]
+        visits.append((visit, statement, generators))
+        size += (len(numbers) - known) * max(map(len, locations[0]))
+        if size > MAX_SYMPTOMS:
+            raise InputError(
+                f"{source.name}: its faults flip more than the limit of {MAX_SYMPTOMS:,} detectors in all; "
+                "let each detector compare neighbouring rounds"
+            )
+    visits.sort(key=lambda entry: entry[0])
+    return visits, _sparse(numbers, source.detectors + source.observables)
+
+
+def _effects(
+    generators: Ints, matrix: scipy.sparse.csr_array, location: Ints, outcome: Ints
+) -> tuple[Ints, scipy.sparse.csr_array]:
+    """Each fault's effect, and the distinct effects. Hashes find them, so that only those are multiplied out."""
+    generator_hashes = hash_rows(matrix, symptom_keys(matrix.shape[1]))
+    hashes = np.zeros(len(location), np.uint64)
+    for bit in range(_GENERATORS):
+        hashes ^= generator_hashes[generators[location, bit] * (outcome >> bit & 1)]
+    _, examples, effect = np.unique(hashes, return_index=True, return_inverse=True)
+    chosen = generators[location[examples]] * (outcome[examples, None] >> np.arange(_GENERATORS, dtype=np.uint8) & 1)
+    starts = np.arange(0, chosen.size + 1, _GENERATORS, dtype=np.int32)
+    shape = (len(examples), matrix.shape[0])
+    effects = scipy.sparse.csr_array((np.ones(chosen.size, np.int8), chosen.ravel(), starts), shape=shape) @ matrix
+    effects.data &= 1
+    effects.eliminate_zeros()
+    effects.sort_indices()
+    return effect.astype(np.int32), effects
+
+
+def compile_faults(source: Source) -> FaultTable:
+    """Work out, once, what every fault does."""
+    heads = _chain_heads(source)
+    visits, matrix = _generators_in_order(source)
+    if not source.observables:
+        raise InputError(f"{source.name} has no observable, so nothing can fail; add an OBSERVABLE_INCLUDE or an L0")
+    if not visits:
+        raise InputError(f"{source.name} has no noise to sample; add noise instructions with a probability above 0")
+
+    by_line = {statement.line: statement for _, statement, _ in visits}
+    statements = list(by_line.values())
+    number = {line: index for index, line in enumerate(by_line)}
+    channels = [channel for written_once in statements if (channel := channel_of(written_once))]
+    shares = [outcome_shares(*pair) for pair in zip(statements, channels, strict=True)]
+    choices = np.array([len(listed) for listed in shares], np.int32)
+
+    sizes = np.array([len(generators) for _, _, generators in visits], np.int32)
+    statement = np.repeat(np.array([number[entry[1].line] for entry in visits], np.int32), sizes)
+    slot = _ranges(sizes)
+    head = np.repeat([heads.get(entry[0], entry[0]) for entry in visits], sizes)
+    location = np.repeat(np.arange(len(slot), dtype=np.int32), choices[statement])
+    choice = (np.cumsum(choices, dtype=np.int32) - choices)[statement][location] + _ranges(choices[statement])
+    outcome = np.array([mask for listed in shares for mask, _ in listed], np.uint8)[choice]
+    effect, effects = _effects(np.concatenate([entry[2] for entry in visits]), matrix, location, outcome)
+    return FaultTable(
+        detectors=source.detectors,
+        observables=source.observables,
+        statements=statements,
+        rate=np.array([sum(written_once.arguments) for written_once in statements])[statement],
+        limit=np.array([channel.limit for channel in channels])[statement],
+        statement=statement,
+        visit=np.repeat(np.array([entry[0] for entry in visits], np.int32), sizes),
+        slot=slot,
+        group=np.cumsum((slot > 0) | (np.diff(head, prepend=head[0]) != 0), dtype=np.int32),
+        first_fault=np.concatenate([[0], np.cumsum(choices[statement])]).astype(np.int32),
+        location=location,
+        share=np.array([share for listed in shares for _, share in listed])[choice],
+        outcome=outcome,
+        effect=effect,
+        effects=effects,
+    )

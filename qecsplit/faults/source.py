@@ -1,0 +1,141 @@
+"""A checked circuit or detector error model, and Stim's objects for it at any noise strength."""
+
+import hashlib
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import stim
+
+from qecsplit import limits
+from qecsplit.errors import InputError
+from qecsplit.faults.channels import channel_of, gate, measures, target_groups
+from qecsplit.faults.statements import Block, Statement, parse, render, rewritten, written
+from qecsplit.text import read_text
+
+_QUBIT = re.compile(r"(?<![\[\d-])\d+")
+
+
+def first_line(error: Exception) -> str:
+    return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    text: str
+    is_dem: bool
+    block: Block
+    detectors: int
+    observables: int
+    measurements: int
+
+    def where(self, statement: Statement) -> str:
+        return f"{self.name}, line {statement.line}"
+
+    def digest(self) -> str:
+        """Identifies the content, whatever its comments, spacing and file name."""
+        return hashlib.sha256(render(self.block).encode()).hexdigest()
+
+    def scaled(self, scale: float, held_tags: Collection[str] = ()) -> Block:
+        """The statements with every probability times `scale`, but for those with a held tag."""
+
+        def change(statement: Statement) -> Statement:
+            if channel_of(statement) is None or statement.tag in held_tags:
+                return statement
+            return replace(statement, arguments=tuple(scale * value for value in statement.arguments))
+
+        return rewritten(self.block, change)
+
+    def circuit(self, scale: float = 1.0, held_tags: Collection[str] = ()) -> stim.Circuit:
+        """The circuit with its qubits renumbered from 0, since Stim pays for every index below the largest."""
+        used = {int(word) for statement, _ in written(self.block) for word in set(_QUBIT.findall(statement.targets))}
+        dense = {qubit: str(index) for index, qubit in enumerate(sorted(used | {0, 1}))}
+
+        def renumber(statement: Statement) -> Statement:
+            return replace(statement, targets=_QUBIT.sub(lambda word: dense[int(word[0])], statement.targets))
+
+        block = self.scaled(scale, held_tags)
+        return stim.Circuit(render(rewritten(block, renumber) if max(dense) > 2 * len(dense) else block))
+
+    def model(self, scale: float = 1.0, held_tags: Collection[str] = ()) -> stim.DetectorErrorModel:
+        """The model that sinter would hand a decoder: decomposed where that is possible."""
+        if self.is_dem:
+            return stim.DetectorErrorModel(render(self.scaled(scale, held_tags)))
+        circuit = self.circuit(scale, held_tags)
+        for decompose in (True, False):
+            try:
+                return circuit.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
+            except ValueError as error:
+                reason = first_line(error)
+        raise InputError(f"{self.name}: Stim cannot make a model for the decoder: {reason}")
+
+
+def _canonical(statement: Statement, is_dem: bool, file_name: str) -> Statement:
+    """The statement under its one name, once Stim has accepted it."""
+    where = f"{file_name}, line {statement.line}"
+    try:
+        if is_dem:
+            stim.DetectorErrorModel(str(statement))
+            return replace(statement, name=statement.name.lower(), targets=statement.targets.upper())
+        stim.Circuit(str(statement))
+    except (ValueError, IndexError) as error:
+        reason = first_line(error).rstrip(".")
+        if "not found" in reason:
+            reason = f"{statement.name} is not a Stim gate; only Clifford circuits with Pauli noise can be sampled"
+        elif "Number too large" in reason and not is_dem:
+            reason = f"an index is past the limit of {limits.MAX_QUBIT_INDEX:,}; renumber the qubits"
+        elif len(statement.arguments) > 1 and statement.arguments[0].is_integer() and "argument" in reason:
+            reason += "; if this is a decimal comma, write a point (0.001)"
+        elif not is_dem and statement.name.lower() == "error":
+            reason += "; a detector error model needs the extension .dem"
+        raise InputError(f"{where}: {statement.name}: {reason}") from None
+    targets = re.sub(r"[xyz](?=\d)", lambda letter: letter[0].upper(), statement.targets)
+    return replace(statement, name=gate(statement.name).name, targets=targets)
+
+
+def _check_size(file_name: str, what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"{file_name} unrolls to {size:,} {what}, past the limit of {limit:,}; use fewer rounds")
+
+
+def parse_source(text: str, name: str, *, is_dem: bool) -> Source:
+    """Check the text and its size, without unrolling it."""
+    block = rewritten(parse(text, name), lambda statement: _canonical(statement, is_dem, name))
+    operations = locations = detectors = observables = measurements = 0
+    for statement, times in written(block):
+        groups = len(target_groups(statement))
+        operations += times * (1 + groups)
+        locations += times * groups * (channel_of(statement) is not None)
+        measurements += times * groups * measures(statement.name)
+        detectors += times * (statement.name == "DETECTOR")
+        if statement.name == "OBSERVABLE_INCLUDE":
+            observables = max(observables, int(statement.arguments[0]) + 1)
+    _check_size(name, "noise locations", locations, limits.MAX_LOCATIONS)
+    _check_size(name, "operations", operations, limits.MAX_OPERATIONS)
+    if is_dem:
+        model = stim.DetectorErrorModel(render(block))
+        detectors, observables = model.num_detectors, model.num_observables
+    _check_size(name, "detectors", detectors, limits.MAX_DETECTORS)
+    _check_size(name, "observables", observables, limits.MAX_OBSERVABLES)
+    return Source(name, text, is_dem, block, detectors, observables, measurements)
+
+
+def read_source(path: Path) -> Source:
+    """Read a `.stim` or `.dem` file."""
+    if path.suffix.lower() not in (".stim", ".dem"):
+        raise InputError(f"{path}: a circuit must end in .stim, and a detector error model in .dem; rename it")
+    return parse_source(read_text(path), str(path), is_dem=path.suffix.lower() == ".dem")
+
+
+def circuit_text(circuit: stim.Circuit) -> str:
+    """As `str(circuit)`, which rounds probabilities to six digits, but exact."""
+    lines = []
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            lines.append(f"REPEAT {item.repeat_count} {{\n{circuit_text(item.body_copy())}\n}}")
+        else:
+            [(statement, _)] = written(parse(str(item), "circuit"))
+            lines.append(str(replace(statement, arguments=tuple(item.gate_args_copy()))))
+    return "\n".join(lines)

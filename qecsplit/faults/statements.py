@@ -1,0 +1,113 @@
+"""Stim's two text formats as statements that remember their line."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from qecsplit.errors import InputError
+from qecsplit.limits import MAX_NESTING, MAX_REPEAT
+
+_REPEAT = re.compile(r"repeat(?:\[[^\]]*\])?\s+(\d{1,30})\s*\{", re.IGNORECASE)
+_INSTRUCTION = re.compile(r"(\w+)(?:\[([^\]]*)\])?\s*(?:\(([^)#]*)\))?([^#]*)", re.ASCII)
+
+
+@dataclass(frozen=True, slots=True)
+class Statement:
+    line: int
+    name: str
+    tag: str
+    arguments: tuple[float, ...]
+    targets: str
+
+    def __str__(self) -> str:
+        tag = f"[{self.tag}]" if self.tag else ""
+        arguments = f"({', '.join(map(repr, self.arguments))})" if self.arguments else ""
+        return f"{self.name}{tag}{arguments} {self.targets}".rstrip()
+
+
+@dataclass(frozen=True, slots=True)
+class Repeat:
+    line: int
+    count: int
+    body: list["Statement | Repeat"]
+
+
+Block = Sequence[Statement | Repeat]
+
+
+def _statement(text: str, line: int, where: str) -> Statement:
+    found = _INSTRUCTION.match(text)
+    if not found:
+        raise InputError(f"{where}: cannot read {text[:40]!r}; start a comment with #")
+    name, tag, listed, targets = found.groups()
+    try:
+        arguments = (
+            tuple(float(word.strip() or 0) for word in listed.replace("\u2212", "-").split(",")) if listed else ()
+        )
+    except ValueError:
+        raise InputError(f"{where}: the arguments of {name} must be numbers, not ({listed[:40]})") from None
+    return Statement(line, name, tag or "", arguments, re.sub(r" ?\* ?", "*", " ".join(targets.split())))
+
+
+def parse(text: str, file_name: str) -> Block:
+    """Split text into statements and REPEAT blocks. What the statements mean is not checked here."""
+    top: list[Statement | Repeat] = []
+    open_blocks: list[Repeat] = []
+    for line, rest in enumerate(text.split("\n"), 1):
+        while (rest := rest.strip()) and not rest.startswith("#"):
+            where = f"{file_name}, line {line}"
+            body = open_blocks[-1].body if open_blocks else top
+            if rest.startswith("}"):
+                if not open_blocks:
+                    raise InputError(f"{where}: this }} closes no REPEAT block; remove it")
+                open_blocks.pop()
+                rest = rest[1:]
+            elif found := _REPEAT.match(rest):
+                open_blocks.append(Repeat(line, int(found[1]), []))
+                body.append(open_blocks[-1])
+                if not 1 <= open_blocks[-1].count <= MAX_REPEAT:
+                    raise InputError(f"{where}: a REPEAT count must be from 1 to the limit of {MAX_REPEAT:,}")
+                if len(open_blocks) > MAX_NESTING:
+                    raise InputError(f"{where}: REPEAT blocks nest deeper than the limit of {MAX_NESTING}")
+                rest = rest[found.end() :]
+            else:
+                body.append(_statement(rest, line, where))
+                break
+    if open_blocks:
+        raise InputError(f"{file_name}, line {open_blocks[-1].line}: this REPEAT block has no closing }}")
+    return top
+
+
+def written(block: Block, times: int = 1) -> Iterator[tuple[Statement, int]]:
+    """Each statement once, with the number of times that it runs."""
+    for item in block:
+        if isinstance(item, Repeat):
+            yield from written(item.body, times * item.count)
+        else:
+            yield item, times
+
+
+def unrolled(block: Block, *, backward: bool = False) -> Iterator[Statement]:
+    """The statements in the order that they run."""
+    for item in reversed(block) if backward else block:
+        if isinstance(item, Repeat):
+            for _ in range(item.count):
+                yield from unrolled(item.body, backward=backward)
+        else:
+            yield item
+
+
+def rewritten(block: Block, change: Callable[[Statement], Statement]) -> list[Statement | Repeat]:
+    """A copy with every statement changed. Empty REPEAT blocks are dropped."""
+    items = [
+        Repeat(item.line, item.count, rewritten(item.body, change)) if isinstance(item, Repeat) else change(item)
+        for item in block
+    ]
+    return [item for item in items if isinstance(item, Statement) or item.body]
+
+
+def render(block: Block) -> str:
+    """Text that Stim reads, with probabilities at full precision."""
+    return "\n".join(
+        f"REPEAT {item.count} {{\n{render(item.body)}\n}}" if isinstance(item, Repeat) else str(item) for item in block
+    )

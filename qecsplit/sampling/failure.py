@@ -1,0 +1,196 @@
+"""The failure test: does the decoder get a pattern wrong?"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Array, Bools, Bytes, Hashes, Ints
+from qecsplit.decoders.checks import decoder_failure
+from qecsplit.decoders.protocol import Decoder
+from qecsplit.faults.table import FaultTable, hash_rows, symptom_keys
+from qecsplit.jit import inline_kernel, kernel
+from qecsplit.sampling.patterns import Patterns
+
+CORRECTED, FAILED, DISCARDED, UNDECIDED = range(4)
+BATCH = 1024
+
+
+class Effects(NamedTuple):
+    """What faults do. Sets of symptoms are compared by hash, so only a syndrome for the decoder is ever built."""
+
+    of_fault: Ints
+    """A row a fault: its effect, and its location's group."""
+    hashes: Hashes
+    """A row an effect: of its detectors, its observables and its post-selected detectors."""
+    start: Ints
+    detectors: Ints
+    observable_keys: Hashes
+    quiet_prediction: Bytes
+    """The decoder's answer when no detector fires."""
+
+
+@inline_kernel
+def hash_pattern(effects: Effects, row: Ints, weight: int) -> tuple[np.uint64, np.uint64, np.uint64]:
+    syndrome = flips = postselected = np.uint64(0)
+    previous = -1
+    for at in range(weight):
+        effect, group = effects.of_fault[row[at], 0], effects.of_fault[row[at], 1]
+        if group != previous:
+            syndrome ^= effects.hashes[effect, 0]
+            flips ^= effects.hashes[effect, 1]
+            postselected ^= effects.hashes[effect, 2]
+        previous = group
+    return syndrome, flips, postselected
+
+
+@inline_kernel
+def write_syndrome(effects: Effects, row: Ints, weight: int, syndrome: Bytes) -> None:
+    for byte in range(len(syndrome)):
+        syndrome[byte] = 0
+    previous = -1
+    for at in range(weight):
+        effect, group = effects.of_fault[row[at], 0], effects.of_fault[row[at], 1]
+        if group != previous:
+            for entry in range(effects.start[effect], effects.start[effect + 1]):
+                detector = effects.detectors[entry]
+                syndrome[detector >> 3] ^= 1 << (detector & 7)
+        previous = group
+
+
+@inline_kernel
+def judge(effects: Effects, flips: np.uint64, prediction: Bytes) -> int:
+    width = len(effects.observable_keys) >> 3
+    if len(prediction) > width and prediction[width]:
+        return DISCARDED
+    for byte in range(width):
+        if prediction[byte]:
+            for bit in range(8):
+                if prediction[byte] >> bit & 1:
+                    flips ^= effects.observable_keys[8 * byte + bit]
+    return FAILED if flips else CORRECTED
+
+
+@inline_kernel
+def verdict_without_decoding(effects: Effects, syndrome: np.uint64, flips: np.uint64, postselected: np.uint64) -> int:
+    if postselected:
+        return DISCARDED
+    return UNDECIDED if syndrome else judge(effects, flips, effects.quiet_prediction)
+
+
+@kernel
+def _prepare(effects: Effects, patterns: Patterns, first: int, verdicts: Array, flips: Hashes, out: Bytes) -> int:
+    """Write the syndromes of the undecided patterns from `first` on until `out` is full. Returns where it stopped."""
+    rows = 0
+    for index in range(first, len(verdicts)):
+        if verdicts[index] == UNDECIDED:
+            if rows == len(out):
+                return index
+            row, weight = patterns.faults[index], patterns.weight[index]
+            syndrome, flips[index], postselected = hash_pattern(effects, row, weight)
+            verdicts[index] = verdict_without_decoding(effects, syndrome, flips[index], postselected)
+            if verdicts[index] == UNDECIDED:
+                write_syndrome(effects, row, weight, out[rows])
+                rows += 1
+    return len(verdicts)
+
+
+@kernel
+def _conclude(effects: Effects, waiting: Ints, flips: Hashes, predictions: Bytes, verdicts: Array) -> None:
+    for row, index in enumerate(waiting):
+        verdicts[index] = judge(effects, flips[index], predictions[row])
+
+
+@kernel
+def _write_syndromes(effects: Effects, patterns: Patterns, out: Bytes) -> None:
+    for index in range(len(out)):
+        write_syndrome(effects, patterns.faults[index], patterns.weight[index], out[index])
+
+
+class FailureTest:
+    """A table, a decoder and the post-selected detectors: together they fix the failing set.
+
+    `observables` marks those that count. `decodes` counts the syndromes handed to the decoder.
+    """
+
+    def __init__(self, table: FaultTable, decoder: Decoder, name: str, postselected: Bools, observables: Bools) -> None:
+        self.table = table
+        self.decoder = decoder
+        self.decoder_name = name
+        self.postselected = postselected
+        self.observables = observables
+        self.decodes = 0
+        self.decode_batch: Callable[[Bytes], Bytes] = decoder.decode_batch
+        """Drivers wrap this to share a batch out, or to stop in the middle of one."""
+        width = (table.detectors + 7) // 8
+        self.syndromes = np.zeros((int(np.clip((8 << 20) // (width + 1), 16, BATCH)), width), np.uint8)
+
+        keys = symptom_keys(table.detectors + table.observables)
+        is_detector = np.arange(len(keys)) < table.detectors
+        masks = (is_detector, np.pad(observables, (table.detectors, 0)), np.pad(postselected, (0, table.observables)))
+        by_detector = table.effects[:, : table.detectors]
+        self.effects = Effects(
+            of_fault=np.stack([table.effect, table.group[table.location]], axis=1).astype(np.int32),
+            hashes=np.stack([hash_rows(table.effects, keys * mask) for mask in masks], axis=1),
+            start=by_detector.indptr.astype(np.int32, copy=False),
+            detectors=by_detector.indices.astype(np.int32, copy=False),
+            observable_keys=np.pad(keys[table.detectors :] * observables, (0, -table.observables % 8)),
+            quiet_prediction=self.decode(self.syndromes[:1])[0].copy(),
+        )
+        self.decodes = 0
+
+    @property
+    def can_discard(self) -> bool:
+        return bool(self.postselected.any()) or self.decoder_discards
+
+    @property
+    def decoder_discards(self) -> bool:
+        return 8 * len(self.effects.quiet_prediction) > len(self.effects.observable_keys)
+
+    def decode(self, syndromes: Bytes) -> Bytes:
+        self.decodes += len(syndromes)
+        try:
+            return self.decode_batch(syndromes)
+        except Exception as error:
+            raise decoder_failure(self.decoder_name, error) from error
+
+    def verdicts(self, patterns: Patterns, known_to_fail: Bools | None = None, *, decode: bool = True) -> Array:
+        """CORRECTED, FAILED or DISCARDED for each pattern; without `decode`, UNDECIDED where that needs one."""
+        verdicts = np.full(patterns.size, UNDECIDED, np.int8)
+        if known_to_fail is not None:
+            verdicts[known_to_fail] = FAILED
+        flips = np.empty(patterns.size, np.uint64)
+        first = 0
+        while first < patterns.size:
+            end = _prepare(self.effects, patterns, first, verdicts, flips, self.syndromes)
+            waiting = first + np.flatnonzero(verdicts[first:end] == UNDECIDED)
+            if decode and len(waiting):
+                _conclude(self.effects, waiting, flips, self.decode(self.syndromes[: len(waiting)]), verdicts)
+            first = end
+        return verdicts
+
+    def fails(self, patterns: Patterns, known_to_fail: Bools | None = None) -> Bools:
+        failed: Bools = self.verdicts(patterns, known_to_fail) == FAILED
+        return failed
+
+    def syndromes_of(self, patterns: Patterns) -> Bytes:
+        syndromes = np.empty((patterns.size, self.syndromes.shape[1]), np.uint8)
+        _write_syndromes(self.effects, patterns, syndromes)
+        return syndromes
+
+    def lost_observables(self, patterns: Patterns) -> Bools:
+        """A row a pattern: the observables that count and that the decoder gets wrong."""
+        count = self.table.observables
+        flips = self.table.effects[:, self.table.detectors :]
+        lost = np.zeros((patterns.size, count), bool)
+        for first in range(0, patterns.size, len(self.syndromes)):
+            rows = slice(first, first + len(self.syndromes))
+            batch = patterns.take(rows)
+            predicted = np.unpackbits(self.decode(self.syndromes_of(batch)), axis=1, count=count, bitorder="little")
+            owner = np.repeat(np.arange(batch.size), batch.weight)
+            effect, group = self.effects.of_fault[batch.flat()].T
+            acts = (np.diff(group, prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
+            fault, observable = flips[effect[acts]].nonzero()
+            np.bitwise_xor.at(predicted, (owner[acts][fault], observable), 1)
+            lost[rows] = predicted
+        return lost & self.observables

@@ -1,0 +1,85 @@
+"""Replace a fault by another on one of its detectors, which moves a core without waiting for a lucky new fault."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.jit import inline_kernel, kernel
+from qecsplit.sampling.failure import Effects
+from qecsplit.sampling.moves.editing import NONE, edit
+from qecsplit.sampling.noise import last_not_above
+from qecsplit.sampling.streams import below, uniform
+
+
+class Lottery(NamedTuple):
+    """Weighted lists, end to end."""
+
+    start: Ints
+    member: Ints
+    cumulative: Floats
+
+
+class Slide(NamedTuple):
+    effects_of_detector: Lottery
+    faults_of_effect: Lottery
+
+
+def _lottery(owner: Ints, owners: int, member: Ints, weight_of_member: Floats) -> Lottery:
+    member = member[np.argsort(owner, kind="stable")].astype(np.int32, copy=False)
+    start = np.concatenate([[0], np.cumsum(np.bincount(owner, minlength=owners))])
+    cumulative = np.zeros(len(member) + 1)
+    np.cumsum(weight_of_member[member], out=cumulative[1:])
+    return Lottery(start.astype(np.int32), member, cumulative)
+
+
+def prepare_slide(effects: Effects, detectors: int, fault_chance: Floats) -> Slide:
+    """Faults are proposed in proportion to `fault_chance`, at every rung."""
+    effect, count = effects.of_fault[:, 0], len(effects.hashes)
+    owners = np.repeat(np.arange(count, dtype=np.int32), np.diff(effects.start))
+    return Slide(
+        _lottery(effects.detectors, detectors, owners, np.bincount(effect, fault_chance, count)),
+        _lottery(effect, count, np.arange(len(effect), dtype=np.int32), fault_chance),
+    )
+
+
+def no_slide() -> Slide:
+    nothing = Lottery(np.zeros(1, np.int32), np.zeros(0, np.int32), np.zeros(1))
+    return Slide(nothing, nothing)
+
+
+@inline_kernel
+def _draw(lottery: Lottery, owner: int, streams: Hashes, walker: int) -> int:
+    first, end = lottery.start[owner], lottery.start[owner + 1]
+    low, high = lottery.cumulative[first], lottery.cumulative[end]
+    point = low + uniform(streams, walker) * (high - low)
+    return int(lottery.member[last_not_above(lottery.cumulative, point, first, end - 1)])
+
+
+@kernel
+def propose_slide(
+    move: Slide,
+    effects: Effects,
+    location: Ints,
+    log_tilt: Floats,
+    old: Ints,
+    weight: int,
+    new: Ints,
+    streams: Hashes,
+    walker: int,
+) -> tuple[int, float]:
+    """`log_tilt` is, for each location, the log of its odds at this rung over the rate that `move` was made for."""
+    if not weight:
+        return NONE, 0.0
+    at = below(streams, walker, weight)
+    effect = effects.of_fault[old[at], 0]
+    degree = effects.start[effect + 1] - effects.start[effect]
+    if not degree:
+        return NONE, 0.0
+    detector = effects.detectors[effects.start[effect] + below(streams, walker, degree)]
+    new_effect = _draw(move.effects_of_detector, detector, streams, walker)
+    fault = _draw(move.faults_of_effect, new_effect, streams, walker)
+    new_degree = effects.start[new_effect + 1] - effects.start[new_effect]
+    log_ratio = math.log(degree / new_degree) + log_tilt[location[fault]] - log_tilt[location[old[at]]]
+    return edit(old, weight, new, location, at, fault), log_ratio

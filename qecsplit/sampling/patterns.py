@@ -1,0 +1,84 @@
+"""Batches of sparse fault patterns."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Array, Floats, Ints
+from qecsplit.jit import kernel
+
+
+class Patterns(NamedTuple):
+    """Row i holds `weight[i]` faults in rising order; the rest of the row is room to grow."""
+
+    faults: Ints
+    weight: Ints
+
+    @staticmethod
+    def empty(size: int, room: int = 1) -> "Patterns":
+        return Patterns(np.zeros((size, room), np.int32), np.zeros(size, np.int32))
+
+    @staticmethod
+    def from_flat(faults: Ints, weight: Ints) -> "Patterns":
+        patterns = Patterns.empty(len(weight), int(weight.max(initial=1)))
+        patterns.weight[:] = weight
+        patterns.faults[patterns.present()] = faults
+        return patterns
+
+    @staticmethod
+    def of(rows: Sequence[Sequence[int] | Ints]) -> "Patterns":
+        flat = np.array([fault for row in rows for fault in sorted(row)], np.int32)
+        return Patterns.from_flat(flat, np.array([len(row) for row in rows], np.int32))
+
+    @staticmethod
+    def joined(batches: Sequence["Patterns"]) -> "Patterns":
+        room = max(batch.heaviest for batch in batches)
+        return Patterns(*map(np.concatenate, zip(*(batch.with_room(room) for batch in batches), strict=True)))
+
+    @property
+    def size(self) -> int:
+        return len(self.weight)
+
+    @property
+    def heaviest(self) -> int:
+        return int(self.weight.max(initial=1))
+
+    def present(self) -> Array:
+        return np.arange(self.faults.shape[1]) < self.weight[:, None]
+
+    def flat(self) -> Ints:
+        return self.faults[self.present()]
+
+    def row(self, index: int) -> Ints:
+        return self.faults[index, : self.weight[index]]
+
+    def take(self, rows: Array | slice) -> "Patterns":
+        """A copy of some rows, with no spare room."""
+        weight = self.weight[rows].copy()
+        return Patterns(np.array(self.faults[rows, : weight.max(initial=1)], order="C"), weight)
+
+    def with_room(self, room: int) -> "Patterns":
+        """A copy whose rows can hold `room` faults."""
+        copy = Patterns(np.zeros((self.size, max(room, self.heaviest)), np.int32), self.weight.copy())
+        copy.faults[:, : self.heaviest] = self.faults[:, : self.heaviest]
+        return copy
+
+    def sums(self, values: Floats, index_of_fault: Ints) -> Floats:
+        """For each pattern, the sum over its faults f of `values[index_of_fault[f]]`."""
+        totals = np.zeros(self.size)
+        _add_up(self, values, index_of_fault, totals)
+        return totals
+
+
+def room_for(expected: float) -> int:
+    """More faults than will ever be drawn where `expected` is the mean: the chance is below 1e-24."""
+    return math.ceil(expected + 11 * math.sqrt(expected) + 24)
+
+
+@kernel
+def _add_up(patterns: Patterns, values: Floats, index_of_fault: Ints, totals: Floats) -> None:
+    for row in range(len(totals)):
+        for at in range(patterns.weight[row]):
+            totals[row] += values[index_of_fault[patterns.faults[row, at]]]

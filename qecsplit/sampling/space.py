@@ -1,0 +1,98 @@
+"""The space of fault patterns that a run samples, and the noise on it at any scale."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Floats, Hashes
+from qecsplit.decoders.protocol import Decoder, IgnoresDetectors
+from qecsplit.faults.scaling import Scaling
+from qecsplit.faults.table import FaultTable
+from qecsplit.sampling.failure import FailureTest
+from qecsplit.sampling.moves.slide import Slide, prepare_slide
+from qecsplit.sampling.moves.subregion import log_odds
+from qecsplit.sampling.noise import Hazard, Outcomes, hazard_of, outcomes_among, thickened
+from qecsplit.sampling.patterns import Patterns
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The sampled faults at one scale."""
+
+    scale: float
+    rates: Floats
+
+    @functools.cached_property
+    def hazard(self) -> Hazard:
+        return hazard_of(self.rates)
+
+    @functools.cached_property
+    def log_odds(self) -> Floats:
+        return log_odds(self.rates)
+
+    @functools.cached_property
+    def log_quiet(self) -> float:
+        """The log of the chance of no fault."""
+        return float(np.log1p(-self.rates).sum())
+
+
+class Space:
+    """Faults that cannot change whether a shot fails are left out, which is exact; `completed` puts them back."""
+
+    def __init__(
+        self, table: FaultTable, scaling: Scaling, decoder: Decoder, name: str, postselected: Bools, observables: Bools
+    ) -> None:
+        self.full_table = table
+        self.scaling = scaling
+        relevant = np.ones(table.detectors, bool)
+        if isinstance(decoder, IgnoresDetectors):
+            relevant = decoder.relevant_detectors(observables) | postselected
+        shown = np.concatenate([relevant, observables])
+        self.table = table if shown.all() else table.projected(shown)
+        self.test = FailureTest(self.table, decoder, name, postselected, observables)
+        self._visible = self.table.visible()
+        self.outcomes, self._part = outcomes_among(self.table, self._visible)
+        self.noise = functools.lru_cache(maxsize=4)(self._noise)
+
+    def _noise(self, scale: float) -> Noise:
+        return Noise(scale, self.scaling.rates(scale) * self._part)
+
+    @functools.cached_property
+    def _hidden_outcomes(self) -> Outcomes:
+        return outcomes_among(self.table, ~self._visible)[0]
+
+    @functools.cached_property
+    def slide(self) -> Slide:
+        return prepare_slide(self.test.effects, self.table.detectors, self.fault_chance(self.scaling.target))
+
+    def fault_chance(self, scale: float) -> Floats:
+        """The probability of each fault; 0 for those left out."""
+        return self.scaling.rates(scale)[self.table.location] * self.table.share * self._visible
+
+    def draw(self, scale: float, streams: Hashes) -> Patterns:
+        """An independent shot for each stream."""
+        return thickened(Patterns.empty(len(streams)), self.outcomes, self.noise(scale).hazard, streams)
+
+    def completed(self, patterns: Patterns, scale: float, streams: Hashes) -> Patterns:
+        """The patterns with the faults that were left out drawn back in."""
+        shown = self.noise(scale).rates
+        hidden = np.where(self._part < 1 - 1e-12, (self.scaling.rates(scale) - shown) / (1 - shown), 0)
+        return thickened(patterns, self._hidden_outcomes, hazard_of(hidden), streams)
+
+    def without_hidden(self, patterns: Patterns) -> Patterns:
+        """The inverse of `completed`."""
+        keep = patterns.present()
+        keep[keep] = self._visible[patterns.faults[keep]]
+        return Patterns.from_flat(patterns.faults[keep], keep.sum(axis=1))
+
+    def log_ratio(self, patterns: Patterns, scale: float, other: float) -> Floats:
+        """ln of each pattern's probability at `other` over that at `scale`."""
+        here, there = self.noise(scale), self.noise(other)
+        return patterns.sums(there.log_odds - here.log_odds, self.table.location) + there.log_quiet - here.log_quiet
+
+    def score(self, scale: float) -> tuple[Floats, Floats]:
+        """d ln(probability) / d ln(scale) by location: what a fault there adds, and what every pattern loses."""
+        rates = self.noise(scale).rates
+        gain = self.scaling.growing(scale) / (1 - rates)
+        return gain, gain * rates
