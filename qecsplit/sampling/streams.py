@@ -3,6 +3,7 @@
 A stream is one SplitMix64 word. Nothing depends on which rank draws from it, and a checkpoint needs only the path.
 """
 
+import enum
 import math
 
 import numpy as np
@@ -12,6 +13,12 @@ from qecsplit.jit import inline_kernel
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+
+class Purpose(enum.IntEnum):
+    """The first step of a path, which keeps the program's uses of one seed apart."""
+
+    TRIAL, SEARCH, PILOT, START, RUNG, KEPT, AUDIT, MONTE_CARLO, PRUNE = range(9)
 
 
 def _scramble(word: Hashes) -> Hashes:

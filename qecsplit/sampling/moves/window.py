@@ -18,7 +18,7 @@ _SHARPNESS = 3.0  # log odds gained by one standard deviation of extra faults
 
 @inline_kernel
 def _scan(hazard: Hazard, location: Ints, row: Ints, weight: int, reach: float, goal: float) -> tuple[float, int]:
-    """Add up the faults' odds of being the centre until the sum passes `goal`. Returns the sum and the fault's index."""
+    """Add up the faults' odds of being the centre until the sum passes `goal`. Returns the sum and the index."""
     total, first, end = 0.0, 0, 0
     for at in range(weight):
         centre = hazard.edges[location[row[at]]]

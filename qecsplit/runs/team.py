@@ -1,0 +1,161 @@
+"""The ranks of a job. This is the one module that imports mpi4py, and only under a launcher."""
+
+import contextlib
+import os
+import pickle
+import time
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qecsplit.arrays import Array, Ints
+from qecsplit.errors import InputError
+
+Value = TypeVar("Value")
+
+_LAUNCHER_MARKS = ("PMI_SIZE", "PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_SIZE")
+_SIZE_MARKS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_MARKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+_LONGEST_NAP = 0.01
+
+
+class Interrupted(BaseException):
+    """A step was given up, so that the run can stop soon."""
+
+
+class RankFailure(RuntimeError):
+    """Something unforeseen went wrong on one rank."""
+
+
+def _from_environment(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)
+
+
+def launched_rank() -> int:
+    """This process's place as the launcher tells it, which is known before MPI starts and even if it cannot."""
+    launched = any(name in os.environ for name in (*_LAUNCHER_MARKS, *_SIZE_MARKS))
+    return (_from_environment(_RANK_MARKS) or 0) if launched else 0
+
+
+class Team:
+    """Every rank must make the same calls in the same order. With no communicator, the team is this process alone.
+
+    Each collective starts by asking whether any rank has raised inside `together`, so one that has left the common
+    path never leaves the others waiting.
+    """
+
+    def __init__(self, communicator: Any = None) -> None:
+        self.rank: int = communicator.rank if communicator else 0
+        self.size: int = communicator.size if communicator else 1
+        self._communicator = communicator
+        self._shared_error: BaseException | None = None
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def share(self, count: int) -> Ints:
+        """This rank's part of range(count)."""
+        return np.arange(self.rank, count, self.size)
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """An exception in the block on any rank is raised on all of them."""
+        try:
+            yield
+        except (Exception, Interrupted) as error:
+            if self.size > 1 and error is not self._shared_error:
+                self._agree(error)
+            raise
+        self.any()
+
+    def any(self, *flags: bool) -> list[bool]:
+        """For each flag, of two at most, whether some rank has set it."""
+        return self._agree(None, *flags) if self.size > 1 else list(flags)
+
+    def sum(self, values: Array) -> Array:
+        """An allreduce. It is exact, and so the same on any number of ranks, for integers and for `rows`."""
+        self.any()
+        return self._sum(values) if self.size > 1 else values
+
+    def rows(self, mine: Array, count: int) -> Array:
+        """All `count` rows on every rank, from each rank's `share` of them."""
+        padded = np.zeros((count, *mine.shape[1:]), mine.dtype)
+        padded[self.rank :: self.size] = mine
+        return self.sum(padded)
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value on the leading rank, and nothing on the others."""
+        if self.size == 1:
+            return [value]
+        data = np.frombuffer(pickle.dumps(value), np.uint8)
+        sizes = self.rows(np.array([len(data)]), self.size)
+        received = np.empty(sizes.sum() if self.leads else 0, np.uint8)
+        self._wait(self._communicator.Igatherv(data, (received, sizes) if self.leads else None))
+        parts = np.split(received, np.cumsum(sizes)[:-1]) if self.leads else []
+        return [pickle.loads(part.tobytes()) for part in parts]
+
+    def broadcast(self, value: Value) -> Value:
+        """The leading rank's value."""
+        self.any()
+        return self._broadcast(value, 0) if self.size > 1 else value
+
+    def _sum(self, values: Array) -> Array:
+        values, total = np.ascontiguousarray(values), np.empty(values.shape, values.dtype)
+        self._wait(self._communicator.Iallreduce(values, total))
+        return total
+
+    def _broadcast(self, value: Value, sender: int) -> Value:
+        data = np.frombuffer(bytearray(pickle.dumps(value) if self.rank == sender else b""), np.uint8)
+        size = int(self._sum(np.array([len(data)]))[0])
+        data = data if self.rank == sender else np.empty(size, np.uint8)
+        self._wait(self._communicator.Ibcast(data, root=sender))
+        return value if self.rank == sender else pickle.loads(data.tobytes())
+
+    def _agree(self, error: BaseException | None, *flags: bool) -> list[bool]:
+        failed = isinstance(error, Exception)
+        failures, interruptions, *votes = self._sum(np.array([failed, error is not None, *flags, 0, 0][:4], np.int64))
+        if failures:
+            sender = int(np.argmax(self._sum((np.arange(self.size) == self.rank) * np.int64(failed))))
+            if isinstance(error, InputError):
+                error = InputError(str(error))
+            elif failed:
+                error = RankFailure(f"rank {self.rank}: {type(error).__name__}: {error}")
+            self._shared_error = self._broadcast(error, sender)
+        elif interruptions:
+            self._shared_error = Interrupted()
+        else:
+            return [bool(vote) for vote in votes[: len(flags)]]
+        assert self._shared_error is not None
+        raise self._shared_error
+
+    @staticmethod
+    def _wait(request: Any) -> None:
+        # A blocking call spins, which starves working ranks on the same cores and holds signals back.
+        started = time.monotonic()
+        while not request.Test():
+            waited = time.monotonic() - started
+            if waited > 1e-4:
+                time.sleep(min(waited / 8, _LONGEST_NAP))
+
+
+def join_team() -> Team:
+    """All the launcher's ranks, or this process alone."""
+    expected = _from_environment(_SIZE_MARKS)
+    team = Team()
+    if any(name in os.environ for name in _LAUNCHER_MARKS) and expected != 1:
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            raise InputError(
+                "started by an MPI launcher, but mpi4py finds no MPI library; load your site's MPI module, "
+                "or install the mpich extra"
+            ) from error
+        team = Team(MPI.COMM_WORLD)
+    if team.size == 1 and (expected or 1 + launched_rank()) > 1:
+        raise InputError(
+            "the launcher started several copies that cannot see each other; use the mpirun of the MPI that mpi4py "
+            "loads, or srun --mpi=pmi2 (or pmix)"
+        )
+    return team
