@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A circuit, config, decoder or directory that cannot be used. The message names the cause and the fix."""
 
 
+class RankFailure(RuntimeError):
+    """Something unforeseen went wrong on one rank."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest choice, or all of them."""
     names = sorted(choices)

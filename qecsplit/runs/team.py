@@ -1,7 +1,6 @@
 """The ranks of a job. This is the one module that imports mpi4py, and only under a launcher."""
 
 import contextlib
-import os
 import pickle
 import time
 from collections.abc import Iterator
@@ -10,32 +9,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qecsplit.arrays import Array, Ints
-from qecsplit.errors import InputError
+from qecsplit.errors import InputError, RankFailure
+from qecsplit.runs.launcher import launched_rank, launched_size, offers_mpi
 
 Value = TypeVar("Value")
 
-_LAUNCHER_MARKS = ("PMI_SIZE", "PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_SIZE")
-_SIZE_MARKS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_MARKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 _LONGEST_NAP = 0.01
 
 
 class Interrupted(BaseException):
     """A step was given up, so that the run can stop soon."""
-
-
-class RankFailure(RuntimeError):
-    """Something unforeseen went wrong on one rank."""
-
-
-def _from_environment(names: tuple[str, ...]) -> int | None:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)
-
-
-def launched_rank() -> int:
-    """This process's place as the launcher tells it, which is known before MPI starts and even if it cannot."""
-    launched = any(name in os.environ for name in (*_LAUNCHER_MARKS, *_SIZE_MARKS))
-    return (_from_environment(_RANK_MARKS) or 0) if launched else 0
 
 
 class Team:
@@ -142,9 +125,9 @@ class Team:
 
 def join_team() -> Team:
     """All the launcher's ranks, or this process alone."""
-    expected = _from_environment(_SIZE_MARKS)
+    expected = launched_size()
     team = Team()
-    if any(name in os.environ for name in _LAUNCHER_MARKS) and expected != 1:
+    if offers_mpi() and expected != 1:
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:

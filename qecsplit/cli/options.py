@@ -1,0 +1,48 @@
+"""Flags that several commands share. Each config key is a flag too."""
+
+import argparse
+import os
+from typing import Any
+
+from qecsplit.errors import InputError
+from qecsplit.runs.config import DEFAULTS, KEYS, LIST_KEYS
+from qecsplit.runs.tasks import Task
+
+_OTHER_SPELLINGS = {"custom_decoders": ["--custom_decoders_module_function", "--custom-decoders-module-function"]}
+
+
+def add_config_flags(parser: argparse.ArgumentParser, *names: str) -> None:
+    """A flag for each config key that is named, or whose group is."""
+    sections: dict[str, Any] = {}
+    for name, key in KEYS.items():
+        if name != "circuit" and (key.group in names or name in names):
+            if key.group not in sections:
+                sections[key.group] = parser.add_argument_group(key.group)
+            default = getattr(DEFAULTS, name)
+            how: dict[str, Any] = {"action": "extend", "nargs": "+"} if name in LIST_KEYS else {}
+            shown = key.help.replace("%", "%%") + (f" (default {default})" if default not in (None, ()) else "")
+            sections[key.group].add_argument("--" + name.replace("_", "-"), metavar="X", help=shown, **how)
+            for spelling in _OTHER_SPELLINGS.get(name, []):
+                parser.add_argument(spelling, dest=name, help=argparse.SUPPRESS, **how)
+
+
+def flags_of(arguments: argparse.Namespace) -> dict[str, object]:
+    """The config keys that were given as flags, still as text."""
+    return {name: value for name, value in vars(arguments).items() if name in KEYS and value is not None}
+
+
+def add_task_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--task", metavar="N", help="one task of a sweep, from 0 (default: SLURM_ARRAY_TASK_ID, or all in turn)"
+    )
+
+
+def chosen_tasks(tasks: list[Task], arguments: argparse.Namespace) -> list[Task]:
+    # Someone's own array script may give each element a file of its own, which is no sweep.
+    from_array = os.environ.get("SLURM_ARRAY_TASK_ID") if tasks[0].swept else None
+    word = from_array if arguments.task is None else arguments.task
+    if word is None:
+        return tasks
+    if not word.strip().isdecimal() or int(word) >= len(tasks):
+        raise InputError(f"there is no task {word}; the tasks are 0 to {len(tasks) - 1}")
+    return [tasks[int(word)]]

@@ -1,0 +1,23 @@
+"""What an MPI launcher says of this process, which is known before MPI starts and even if it cannot."""
+
+import os
+
+_MPI_MARKS = ("PMI_SIZE", "PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_SIZE")
+_SIZE_MARKS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_MARKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+
+
+def _first_number(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)
+
+
+def offers_mpi() -> bool:
+    return any(name in os.environ for name in _MPI_MARKS)
+
+
+def launched_size() -> int | None:
+    return _first_number(_SIZE_MARKS)
+
+
+def launched_rank() -> int:
+    return (_first_number(_RANK_MARKS) or 0) if offers_mpi() or launched_size() else 0
