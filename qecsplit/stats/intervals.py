@@ -7,7 +7,6 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 _TAIL = 0.025
-_POISSON_RATE = 1e-9
 _ALIKE = 2.0  # relative errors within this factor of the best may differ by luck alone
 
 
@@ -24,9 +23,12 @@ def log_interval(rate: float, stderr: float, degrees: float) -> tuple[float, flo
 
 
 def _beta_quantile(hits: float, misses: float, level: float) -> float:
-    # Inverting the beta function loses digits for a rare event, just where its Poisson limit is exact.
-    poisson = float(scipy.special.gammaincinv(hits, level)) / (hits + misses)
-    return poisson if poisson < _POISSON_RATE else float(scipy.special.betaincinv(hits, misses, level))
+    """By bisection of its log: SciPy's own inverse is far off for a rare event with 1000 hits."""
+    low, high = -100.0, 0.0
+    for _ in range(55):
+        middle = (low + high) / 2
+        low, high = (middle, high) if scipy.special.betainc(hits, misses, math.exp(middle)) < level else (low, middle)
+    return math.exp(high)
 
 
 def binomial_interval(failures: int, shots: int) -> tuple[float, float]:
