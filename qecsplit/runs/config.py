@@ -105,7 +105,11 @@ class Config:
     prune_rounds: int = _key("prune", 1000, integer(0, 10**9), "rounds of random removal for each")
     max_removal: int = _key("prune", 4, integer(1, 1000), "most faults removed in one round")
     removal: str = _key("prune", "random", choice("random", "sequential"), "random subsets, or one fault at a time")
-    slides: int | None = _key("prune", None, integer(0, 10**9), "slides for each core; 0 for the paper's method alone")
+    slides: int = _key("prune", 500, integer(0, 10**9), "slides for each core; 0 for the paper's method alone")
+    max_sets: int | None = _key(
+        "prune", None, integer(0, 10**10), "most pairs, and most subsets of cores, to try (default: by the decoder)"
+    )
+    chain_steps: int = _key("prune", 0, integer(0, 10**6), "also prune this many consecutive states of one chain")
     require_weight: int | None = _key("prune", None, integer(1), "exit 1 if a failure lighter than this is found")
 
     def scale_of(self, scale: float | None, p: float | None) -> float | None:

@@ -188,7 +188,7 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     space = Space(table, scaling, decoder, name, postselected, observables)
     try_decoder(space, config.target, _TRIAL_SHOTS)
 
-    logical = shortest_graphlike_logical(space)
+    logical = shortest_graphlike_logical(space.table)
     if graph is not None and observables.all() and len(path := shortest_logical(graph) or logical) < len(logical):
         warnings.append(
             f"the matching graph has distance {len(path)}, but the circuit's own graphlike faults need "

@@ -8,6 +8,7 @@ import stim
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.decoders.models import shortest_logical
+from qecsplit.faults.table import FaultTable
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
 
@@ -22,9 +23,9 @@ def likeliest_faults(space: Space) -> Ints:
     return order[np.unique(space.table.effect[order], return_index=True)[1]].astype(np.int32)
 
 
-def shortest_graphlike_logical(space: Space) -> tuple[int, ...]:
+def shortest_graphlike_logical(table: FaultTable) -> tuple[int, ...]:
     """The fewest effects, of at most two detectors each, that flip an observable unseen."""
-    effects, detectors = space.table.effects, space.table.detectors
+    effects, detectors = table.effects, table.detectors
     small = np.flatnonzero(np.diff(effects[:, :detectors].indptr) <= 2)
     starts, symptoms = effects.indptr.tolist(), effects.indices.tolist()
     by_symptoms = {tuple(sorted(symptoms[starts[effect] : starts[effect + 1]])): int(effect) for effect in small}
