@@ -1,6 +1,6 @@
 """Metropolis-Hastings over failing patterns: accept and reject, written once for every move."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ from qecsplit.sampling.failure import (
     write_syndrome,
 )
 from qecsplit.sampling.moves.bravyi_vargo import propose_bravyi_vargo, waiting_time
+from qecsplit.sampling.moves.changes import add_effects, changed_effects, hash_effects
+from qecsplit.sampling.moves.custom import CheckedMove, CustomMove
 from qecsplit.sampling.moves.editing import NONE
 from qecsplit.sampling.moves.slide import Slide, no_slide, propose_slide
 from qecsplit.sampling.moves.subregion import Subregion, prepare_subregion, propose_subregion
@@ -31,12 +33,10 @@ MOVES = ("subregion", "bv", "slide", "window", "custom")
 _SUBREGION, _BV, _SLIDE, _WINDOW, _CUSTOM = range(len(MOVES))
 
 # Columns of a walker's registers. The counters come last, in threes: proposed, decoded and accepted, for each move.
-_WEIGHT, _NEW_WEIGHT, _STEPS, _KIND, _WAITS_FOR, _SYNDROME, _FLIPS, _NEW_SYNDROME, _NEW_FLIPS, _COUNTERS = range(10)
+_WEIGHT, _NEW_WEIGHT, _CHANGES, _STEPS, _KIND, _WAITS_FOR = range(6)
+_SYNDROME, _FLIPS, _NEW_SYNDROME, _NEW_FLIPS, _COUNTERS = range(6, 11)
 _PROPOSED, _DECODED, _ACCEPTED = range(3)
 _NOTHING, _DECODER, _CALLER = range(3)
-
-CustomMove = Callable[[Ints, Floats, np.random.Generator], tuple[Ints, float]]
-"""(faults, each fault's probability at this rung, generator) -> (new faults, ln g(old | new) - ln g(new | old))."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ class Mix:
 
 class _Engine(NamedTuple):
     effects: Effects
+    chained: bool
     outcomes: Outcomes
     hazard: Hazard
     subregion: Subregion
@@ -73,10 +74,15 @@ class _Engine(NamedTuple):
 class _Batch(NamedTuple):
     faults: Ints
     """Walker, then current or proposed."""
+    changes: Ints
+    """The effects that each walker's proposal adds."""
     registers: Ints
     time_left: Floats
     streams: Hashes
     syndromes: Bytes
+    """Of each walker's current pattern."""
+    questions: Bytes
+    predictions: Bytes
     trace: Floats
     steps: int
     stride: int
@@ -91,8 +97,9 @@ class Walk(NamedTuple):
 
 
 @inline_kernel
-def _accept(batch: _Batch, walker: int) -> None:
+def _accept(effects: Effects, batch: _Batch, walker: int) -> None:
     registers = batch.registers[walker]
+    add_effects(effects, batch.changes[walker], registers[_CHANGES], batch.syndromes[walker])
     for at in range(registers[_NEW_WEIGHT]):
         batch.faults[walker, 0, at] = batch.faults[walker, 1, at]
     registers[_WEIGHT] = registers[_NEW_WEIGHT]
@@ -137,23 +144,39 @@ def _propose(engine: _Engine, batch: _Batch, walker: int) -> tuple[int, float]:
 
 
 @inline_kernel
-def _needs_decoding(effects: Effects, batch: _Batch, walker: int, weight: int, log_ratio: float) -> bool:
+def _needs_decoding(engine: _Engine, batch: _Batch, walker: int, weight: int, log_ratio: float) -> bool:
     """Put a proposal through the Metropolis test and settle it, unless that takes the decoder."""
     registers = batch.registers[walker]
     registers[_COUNTERS + 3 * registers[_KIND] + _PROPOSED] += 1
     if weight == NONE or (log_ratio < 0 and exponential(batch.streams, walker) < -log_ratio):
         return False
-    syndrome, flips, postselected = hash_pattern(effects, batch.faults[walker, 1], weight)
-    registers[_NEW_WEIGHT], registers[_NEW_SYNDROME], registers[_NEW_FLIPS] = weight, syndrome, flips
-    unchanged = registers[_NEW_SYNDROME] == registers[_SYNDROME] and registers[_NEW_FLIPS] == registers[_FLIPS]
-    verdict = FAILED if unchanged else verdict_without_decoding(effects, syndrome, flips, postselected)
+    effects, changes = engine.effects, batch.changes[walker]
+    old, new = batch.faults[walker, 0], batch.faults[walker, 1]
+    count = changed_effects(effects, engine.chained, old, registers[_WEIGHT], new, weight, changes)
+    # The current pattern fails, so it fires no post-selected detector.
+    syndrome_change, flips_change, postselected = hash_effects(effects, changes, count)
+    syndrome, flips = np.uint64(registers[_SYNDROME]) ^ syndrome_change, np.uint64(registers[_FLIPS]) ^ flips_change
+    registers[_NEW_WEIGHT], registers[_CHANGES] = weight, count
+    registers[_NEW_SYNDROME], registers[_NEW_FLIPS] = syndrome, flips
+    changed = syndrome_change | flips_change
+    verdict = verdict_without_decoding(effects, syndrome, flips, postselected) if changed else FAILED
     if verdict == FAILED:
-        _accept(batch, walker)
+        _accept(effects, batch, walker)
     return verdict == UNDECIDED
 
 
+@inline_kernel
+def _ask(effects: Effects, batch: _Batch, walker: int, question: Bytes) -> None:
+    registers, syndrome = batch.registers[walker], batch.syndromes[walker]
+    for byte in range(len(question)):
+        question[byte] = syndrome[byte]
+    add_effects(effects, batch.changes[walker], registers[_CHANGES], question)
+    registers[_COUNTERS + 3 * registers[_KIND] + _DECODED] += 1
+    registers[_WAITS_FOR] = _DECODER
+
+
 @kernel
-def _advance(engine: _Engine, batch: _Batch, predictions: Bytes) -> int:
+def _advance(engine: _Engine, batch: _Batch) -> int:
     """Settle the decoded proposals, then step each walker until it needs the decoder. Returns how many do."""
     answered = asked = 0
     for walker in range(len(batch.streams)):
@@ -161,9 +184,10 @@ def _advance(engine: _Engine, batch: _Batch, predictions: Bytes) -> int:
         if registers[_STEPS] < 0:
             start = hash_pattern(engine.effects, batch.faults[walker, 0], registers[_WEIGHT])
             registers[_SYNDROME], registers[_FLIPS] = start[0], start[1]
+            write_syndrome(engine.effects, batch.faults[walker, 0], registers[_WEIGHT], batch.syndromes[walker])
         if registers[_WAITS_FOR] == _DECODER:
-            if judge(engine.effects, np.uint64(registers[_NEW_FLIPS]), predictions[answered]) == FAILED:
-                _accept(batch, walker)
+            if judge(engine.effects, np.uint64(registers[_NEW_FLIPS]), batch.predictions[answered]) == FAILED:
+                _accept(engine.effects, batch, walker)
             answered += 1
             registers[_WAITS_FOR] = _NOTHING
         while registers[_STEPS] < batch.steps:
@@ -181,21 +205,49 @@ def _advance(engine: _Engine, batch: _Batch, predictions: Bytes) -> int:
                     if batch.time_left[walker] <= 0:
                         continue
                 weight, log_ratio = _propose(engine, batch, walker)
-            if _needs_decoding(engine.effects, batch, walker, weight, log_ratio):
-                write_syndrome(engine.effects, batch.faults[walker, 1], weight, batch.syndromes[asked])
+            if _needs_decoding(engine, batch, walker, weight, log_ratio):
+                _ask(engine.effects, batch, walker, batch.questions[asked])
                 asked += 1
-                registers[_COUNTERS + 3 * registers[_KIND] + _DECODED] += 1
-                registers[_WAITS_FOR] = _DECODER
                 break
     return asked
+
+
+@kernel
+def _rounds(engine: _Engine, batch: _Batch) -> Iterator[int]:
+    """`_advance`, again and again: handing numba this many arrays anew would cost half a decode each time.
+
+    The generator does not keep its arguments alive; the caller must.
+    """
+    while True:
+        yield _advance(engine, batch)
+
+
+def _propose_custom(move: CheckedMove, batch: _Batch) -> _Batch:
+    """Propose for the walkers that wait for it. Returns the batch, or a wider one if a proposal needs the room."""
+    waiting = np.flatnonzero(batch.registers[:, _WAITS_FOR] == _CALLER)
+    for walker, seed in zip(waiting, branch(batch.streams[waiting], batch.registers[waiting, _STEPS]), strict=True):
+        registers = batch.registers[walker]
+        proposal = move.propose(batch.faults[walker, 0, : registers[_WEIGHT]], int(seed))
+        if proposal is None:
+            registers[_NEW_WEIGHT] = NONE
+            continue
+        new, log_ratio = proposal
+        if 2 * len(new) > batch.faults.shape[2]:
+            faults = np.pad(batch.faults, ((0, 0), (0, 0), (0, 2 * len(new))))
+            batch = batch._replace(faults=faults, changes=np.pad(batch.changes, ((0, 0), (0, 4 * len(new)))))
+        batch.faults[walker, 1, : len(new)] = new
+        registers[_NEW_WEIGHT], batch.time_left[walker] = len(new), log_ratio
+    return batch
 
 
 class Metropolis:
     """Steps walkers at one scale. Each walker draws only from its own stream."""
 
     def __init__(self, space: Space, scale: float, mix: Mix, probes: Floats | None = None) -> None:
-        self._space, self._scale = space, scale
-        self._custom = mix.custom if mix.shares[_CUSTOM] else None
+        if mix.shares[_CUSTOM] and mix.custom is None:
+            raise ValueError("the mix gives a share to a custom move, but has none")
+        self._space = space
+        self._custom = CheckedMove(mix.custom, space, scale) if mix.custom and mix.shares[_CUSTOM] else None
         noise = space.noise(scale)
         flip = space.noise(mix.flip_scale or scale)
         self._room = room_for(max(noise.hazard.total, flip.hazard.total))
@@ -203,6 +255,7 @@ class Metropolis:
         thresholds = np.cumsum(mix.shares)
         self._engine = _Engine(
             effects=space.test.effects,
+            chained=bool(space.table.in_else_chain.any()),
             outcomes=space.outcomes,
             hazard=noise.hazard,
             subregion=prepare_subregion(noise.rates, flip.rates, mix.region_rate),
@@ -229,10 +282,13 @@ class Metropolis:
         room = min(2 * patterns.heaviest + self._room, self._space.table.locations + 1)
         batch = _Batch(
             faults=np.zeros((walkers, 2, room), np.int32),
+            changes=np.zeros((walkers, 2 * room), np.int32),
             registers=np.zeros((walkers, _COUNTERS + 3 * len(MOVES)), np.int64),
             time_left=np.zeros(walkers),
             streams=streams.copy(),
-            syndromes=test.syndromes,
+            syndromes=np.empty_like(test.syndromes[:walkers]),
+            questions=test.syndromes,
+            predictions=np.zeros((walkers, len(engine.effects.quiet_prediction)), np.uint8),
             trace=np.zeros((walkers, steps // stride if stride else 0, engine.probes.shape[1])),
             steps=int(steps),
             stride=int(stride),
@@ -240,28 +296,11 @@ class Metropolis:
         batch.faults[:, 0, : patterns.faults.shape[1]] = patterns.faults
         batch.registers[:, _WEIGHT] = patterns.weight
         batch.registers[:, _STEPS] = -1
-        predictions = np.zeros((0, 0), np.uint8)
-        while (asked := _advance(engine, batch, predictions)) or (
-            self._custom and batch.registers[:, _WAITS_FOR].any()
-        ):
+        rounds = _rounds(engine, batch)
+        while (asked := next(rounds)) or (self._custom and batch.registers[:, _WAITS_FOR].any()):
             if asked:
-                predictions = test.decode(test.syndromes[:asked])
-            if self._custom:
-                self._propose_custom(self._custom, batch)
+                batch.predictions[:asked] = test.decode(batch.questions[:asked])
+            if self._custom and (wider := _propose_custom(self._custom, batch)) is not batch:
+                batch, rounds = wider, _rounds(engine, wider)
         moved = Patterns(batch.faults[:, 0], batch.registers[:, _WEIGHT].astype(np.int32)).take(slice(None))
         return Walk(moved, batch.registers[:, _COUNTERS:].reshape(walkers, len(MOVES), 3), batch.trace)
-
-    def _propose_custom(self, move: CustomMove, batch: _Batch) -> None:
-        chance, location = self._space.fault_chance(self._scale), self._space.table.location
-        rates = self._space.noise(self._scale).rates
-        for walker in np.flatnonzero(batch.registers[:, _WAITS_FOR] == _CALLER):
-            old = batch.faults[walker, 0, : batch.registers[walker, _WEIGHT]].copy()
-            seed = branch(batch.streams[walker : walker + 1], int(batch.registers[walker, _STEPS]))
-            proposed, log_ratio = move(old.copy(), chance, np.random.default_rng(seed))
-            new = np.sort(np.asarray(proposed, np.int32))
-            if chance[new].all() and np.diff(location[new]).all():
-                gained, lost = (np.log(chance[side] / (1 - rates[location[side]])).sum() for side in (new, old))
-                batch.faults[walker, 1, : len(new)] = new
-                batch.registers[walker, _NEW_WEIGHT], batch.time_left[walker] = len(new), log_ratio + gained - lost
-            else:
-                batch.registers[walker, _NEW_WEIGHT] = NONE

@@ -39,7 +39,7 @@ def prepare_slide(effects: Effects, detectors: int, fault_chance: Floats) -> Sli
     effect, count = effects.of_fault[:, 0], len(effects.hashes)
     owners = np.repeat(np.arange(count, dtype=np.int32), np.diff(effects.start))
     return Slide(
-        _lottery(effects.detectors, detectors, owners, np.bincount(effect, fault_chance, count)),
+        _lottery(effects.detectors, detectors, owners, np.bincount(effect, fault_chance, count).astype(float)),
         _lottery(effect, count, np.arange(len(effect), dtype=np.int32), fault_chance),
     )
 

@@ -33,21 +33,24 @@ def propose_subregion(
     move: Subregion, outcomes: Outcomes, old: Ints, weight: int, new: Ints, streams: Hashes, walker: int
 ) -> tuple[int, float]:
     end = len(move.flip)
-    size, log_ratio = 0, 0.0
-    hit = next_hit(move.hazard, 0, streams, walker)
-    for at in range(weight + 1):
-        occupied = outcomes.location[old[at]] if at < weight else end
-        while hit <= occupied and hit < end:
-            if hit < occupied:
-                size = append(new, size, fault_at(outcomes, hit, streams, walker))
-                log_ratio += move.flip[hit, 1]
-            hit = next_hit(move.hazard, hit + 1, streams, walker)
-        if occupied < end:
+    size, at, hit, log_ratio = 0, 0, -1, 0.0
+    while hit < end:
+        hit = next_hit(move.hazard, hit + 1, streams, walker)
+        # Faults are numbered in the order of their locations, so one that stays is never looked up.
+        free = hit < end
+        while at < weight and (hit == end or old[at] < outcomes.first_fault[hit + 1]):
+            free = free and old[at] < outcomes.first_fault[hit]
             draw = uniform(streams, walker)
             if draw >= move.region_rate:
                 size = append(new, size, old[at])
-            elif draw < move.region_rate * move.flip[occupied, 0]:
-                size = append(new, size, fault_at(outcomes, occupied, streams, walker))
             else:
-                log_ratio -= move.flip[occupied, 1]
+                occupied = outcomes.location[old[at]]
+                if draw < move.region_rate * move.flip[occupied, 0]:
+                    size = append(new, size, fault_at(outcomes, occupied, streams, walker))
+                else:
+                    log_ratio -= move.flip[occupied, 1]
+            at += 1
+        if free:
+            size = append(new, size, fault_at(outcomes, hit, streams, walker))
+            log_ratio += move.flip[hit, 1]
     return size, log_ratio
