@@ -1,0 +1,192 @@
+"""`qecsplit prune`: shrink failures to small cores, and explain them."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qecsplit.cli.options import add_config_flags, add_task_flag, chosen_tasks, flags_of
+from qecsplit.cli.output import DONE, UNTRUSTED, print_json, say
+from qecsplit.cli.prune_text import replay_report, report
+from qecsplit.errors import InputError
+from qecsplit.runs import values
+from qecsplit.runs.config import KEYS, read_value
+from qecsplit.runs.tasks import load_tasks
+
+if TYPE_CHECKING:
+    from qecsplit.runs.prune_result import PruneResult
+    from qecsplit.runs.team import Team
+
+TOO_LIGHT = 1
+_OTHER_KEYS = ("proposal", "region_rate", "min_weight", "start_scale", "start_p", "search_budget", "seed", "output")
+_PICTURES = (".png", ".pdf", ".svg")
+_EXAMPLES = """examples:
+  qecsplit prune memory.stim --distance 7          is it fault tolerant, and if not, why?
+  qecsplit prune memory.stim --require-weight 4    the same, as a check that can fail
+  qecsplit prune memory.run --rung 3               the failures that a run has seen
+  qecsplit prune memory.run/cores.h5 --core 2 --draw core.png --export core.stim
+  qecsplit prune memory.run/cores.h5 --replay fixed.toml
+
+exit status: 0 done; 1 a failure is lighter than --require-weight; 2 bad input; 3 no failure was found
+"""
+
+
+def _index(word: str) -> int:
+    try:
+        return int(values.integer(0)(word))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXAMPLES
+    parser.add_argument("input", type=Path, help="a run directory; a .toml, .stim or .dem file; or a cores.h5")
+    parser.add_argument("--json", action="store_true", help="one JSON object on stdout")
+    parser.add_argument(
+        "--rung", type=_index, metavar="K", help="a run's rung, from 0 at the start (default: its last)"
+    )
+    add_task_flag(parser)
+    cores = parser.add_argument_group("cores")
+    cores.add_argument("--show", type=_index, default=3, metavar="N", help="print the N lightest (default 3)")
+    cores.add_argument("--core", type=_index, metavar="K", help="the one to print, export, draw or replay, from 0")
+    cores.add_argument("--export", type=Path, metavar="FILE", help="write the circuit with only this core's faults")
+    cores.add_argument("--draw", type=Path, metavar="FILE", help="draw a core, or the chain, as .png, .pdf or .svg")
+    cores.add_argument(
+        "--replay",
+        nargs="?",
+        const="",
+        metavar="CONFIG",
+        help="simulate the lightest cores with Stim and decode them again, with CONFIG's decoder if it is given",
+    )
+    add_config_flags(parser, "circuit", "decoder", "prune", *_OTHER_KEYS)
+
+
+def _check_paths(arguments: argparse.Namespace) -> None:
+    """Before the work, and not after it."""
+    if not arguments.input.exists():
+        raise InputError(f"there is no {arguments.input}; check the path")
+    if arguments.draw and arguments.draw.suffix.lower() not in _PICTURES:
+        raise InputError(f"cannot draw {arguments.draw}; end its name in .png, .pdf or .svg")
+    for path in filter(None, [arguments.draw, arguments.export]):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"cannot write {path}; give a file name in a folder that exists")
+
+
+def _decoder_flags(arguments: argparse.Namespace) -> dict[str, object]:
+    return {name: value for name, value in flags_of(arguments).items() if KEYS[name].group == "decoder"}
+
+
+def _stored(arguments: argparse.Namespace) -> "PruneResult":
+    from qecsplit.runs.core_store import load_cores
+
+    allowed = {"require_weight", *(() if arguments.replay is None else _decoder_flags(arguments))}
+    unused = [*(name for name in flags_of(arguments) if name not in allowed)]
+    unused += [name for name in ("rung", "task") if getattr(arguments, name) is not None]
+    if unused:
+        raise InputError(
+            f"--{unused[0].replace('_', '-')} cannot change stored cores; prune the run, config or circuit again"
+        )
+    return load_cores(arguments.input)
+
+
+def _results(arguments: argparse.Namespace, team: "Team") -> Iterator[tuple["PruneResult", Path, dict[str, Any]]]:
+    """Each result as it is ready, with its file and its place in a sweep."""
+    if arguments.input.suffix.lower() == ".h5":
+        yield _stored(arguments), arguments.input, {}
+        return
+    from qecsplit.runs.prune_tasks import prune_task, tasks_to_prune
+
+    tasks = chosen_tasks(tasks_to_prune(arguments.input, flags_of(arguments)), arguments)
+    if len(tasks) > 1 and (arguments.draw or arguments.export or arguments.replay is not None):
+        raise InputError(f"{arguments.input} has {len(tasks)} tasks; choose one with --task to draw, export or replay")
+    for task in tasks:
+        result, path = prune_task(
+            arguments.input, task, team, output=arguments.output, rung=arguments.rung, progress=say
+        )
+        yield result, path, task.swept
+
+
+def _export(result: "PruneResult", core: int, path: Path) -> None:
+    from qecsplit.runs.files import publish
+
+    source = result.inputs.source
+    kind, ending = ("a detector error model", ".dem") if source.is_dem else ("a circuit", ".stim")
+    if path.suffix.lower() != ending:
+        raise InputError(f"the cores of {kind} are exported as {kind}; end the name {path} in {ending}")
+    if path.resolve() in {Path(name).resolve() for name in (result.config.circuit, result.config.decoder_dem) if name}:
+        raise InputError(f"--export would overwrite the input {path}; give another name")
+    publish(path, result.export(core).encode())
+    say(f"wrote {path}")
+
+
+def _draw(result: "PruneResult", core: int | None, path: Path) -> None:
+    from qecsplit.plots.cores import chain_figure, core_figure, save_figure
+
+    of_chain = core is None and result.summary["chain"]
+    save_figure(chain_figure(result) if of_chain else core_figure(result, core or 0), path)
+    say(f"wrote {path}")
+
+
+def _replay(result: "PruneResult", arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    from qecsplit.runs.problem import build_problem
+
+    if arguments.replay:
+        task, *others = load_tasks(Path(arguments.replay), _decoder_flags(arguments))
+        if others:
+            raise InputError(f"--replay takes one decoder, but {arguments.replay} is a sweep; remove its lists")
+        problem = build_problem(task.config)
+    else:
+        problem = result.rebuilt_problem(_decoder_flags(arguments))
+    lightest = [core for core, shot in enumerate(result.cores) if len(shot.faults) == result.min_weight]
+    return [result.replay(problem, core) for core in (lightest if arguments.core is None else [arguments.core])]
+
+
+def _status(result: "PruneResult", replays: list[dict[str, Any]] | None, arguments: argparse.Namespace) -> int:
+    required, lightest = result.config.require_weight, result.min_weight
+    if arguments.require_weight is not None:
+        required = read_value("require_weight", arguments.require_weight, "")
+    if lightest is None:
+        say("qecsplit: no failure was found, so there is nothing to prune")
+        return UNTRUSTED
+    failing = [lightest] if replays is None else [entry["weight"] for entry in replays if entry["outcome"] == "fails"]
+    if required and min(failing, default=required) < required:
+        say(f"qecsplit: a failure of weight {min(failing)} is below the required weight of {required}")
+        return TOO_LIGHT
+    return DONE
+
+
+def _present(result: "PruneResult", path: Path, heading: str, arguments: argparse.Namespace) -> tuple[dict, int]:
+    """Print and write what was asked for. Returns the JSON object and the exit status."""
+    summary = {**result.summary, "file": str(path)}
+    for warning in summary["warnings"]:
+        say(f"warning: {warning}")
+    shown = range(len(result.cores))[: arguments.show] if arguments.core is None else [result.checked(arguments.core)]
+    if not arguments.json and (arguments.replay is None or path != arguments.input):
+        print(heading + report(summary, shown), flush=True)
+    if arguments.export and result.cores:
+        _export(result, arguments.core or 0, arguments.export)
+    if arguments.draw and result.cores:
+        _draw(result, arguments.core, arguments.draw)
+    if arguments.replay is not None:
+        summary["replay"] = _replay(result, arguments)
+        if not arguments.json:
+            print(replay_report(summary["replay"], arguments.show), flush=True)
+    return summary, _status(result, summary.get("replay"), arguments)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from qecsplit.runs.team import join_team
+
+    team = join_team()
+    summaries, statuses = [], []
+    with team.together():
+        _check_paths(arguments)
+        for result, path, swept in _results(arguments, team):
+            if team.leads:
+                heading = "\n" * bool(summaries) + f"== {path.parent} ==\n" if swept else ""
+                summary, status = _present(result, path, heading, arguments)
+                summaries.append(summary)
+                statuses.append(status)
+        if arguments.json and team.leads:
+            print_json(summaries[0] if len(summaries) == 1 else {"tasks": summaries})
+        return team.broadcast(TOO_LIGHT if TOO_LIGHT in statuses else max(statuses, default=DONE))

@@ -1,0 +1,64 @@
+"""From a path and flags to pruned, stored cores: a config, a circuit, a run or a sweep of runs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from qecsplit.errors import InputError
+from qecsplit.runs.config import KEYS, RIVALS, Config, make_config
+from qecsplit.runs.core_store import CORES_FILE, make_directory, save_cores
+from qecsplit.runs.problem import build_problem
+from qecsplit.runs.prune import prune
+from qecsplit.runs.prune_result import PruneResult
+from qecsplit.runs.tasks import Task, load_tasks
+from qecsplit.runs.team import Team
+
+
+def _with_flags(config: Config, flags: Mapping[str, object], directory: Path) -> Config:
+    """A run fixes its circuit and decoder. The distance of a circuit from a file is only a promise, so it is free."""
+    for name in flags:
+        if KEYS[name].group in ("circuit", "decoder") and (name != "distance" or config.code):
+            raise InputError(
+                f"--{name.replace('_', '-')} cannot change the run in {directory}; remove it, or prune the circuit"
+            )
+    displaced = {rival for rivals in RIVALS if flags.keys() & rivals for rival in rivals}
+    return make_config({**{key: value for key, value in config.settings().items() if key not in displaced}, **flags})
+
+
+def tasks_to_prune(path: Path, flags: Mapping[str, object]) -> list[Task]:
+    """For a folder of runs, a task for each in the order of their names."""
+    if not path.is_dir():
+        return load_tasks(path, flags)
+    from qecsplit.runs.results import is_run, load_run
+
+    runs = [path] if is_run(path) else sorted(filter(is_run, path.iterdir()))
+    if not runs:
+        hint = f"give {path / CORES_FILE} to see its cores" if (path / CORES_FILE).exists() else "give a run or a file"
+        raise InputError(f"{path} holds no run; {hint}")
+    return [
+        Task(_with_flags(load_run(run).config, flags, run), run, {} if run == path else {"run": run.name})
+        for run in runs
+    ]
+
+
+def prune_task(
+    path: Path, task: Task, team: Team, *, output: str | None, rung: int | None, progress: Callable[[str], None]
+) -> tuple[PruneResult, Path]:
+    """Prune one of `path`'s tasks, and store the cores. Those of a run go beside it, unless there is an `output`."""
+    directory, run = task.directory, None
+    if path.is_dir():
+        from qecsplit.runs.problem import stored_problem
+        from qecsplit.runs.results import load_run
+
+        run = load_run(task.directory)
+        problem = replace(stored_problem(run), config=task.config)
+        if output:
+            directory = Path(output).expanduser() / task.directory.relative_to(path)
+    else:
+        problem = build_problem(task.config)
+    if team.leads and (run or rung is None):
+        make_directory(directory)
+    result = prune(problem, team, run, rung=rung, progress=progress)
+    if team.leads:
+        progress(f"wrote {save_cores(result, directory)}")
+    return result, directory / CORES_FILE
