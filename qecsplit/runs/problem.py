@@ -147,7 +147,7 @@ def _build_decoder(
     if outside is None and name == "table":
         given = compile_faults(parse_source(str(model), "decoder_dem", is_dem=True))
         return TableDecoder(given, given.rate, config.table_weight), name, None
-    if outside is None or name in ("fusion_blossom", "vacuous_matching"):
+    if outside is None or name.lower() == "fusion_blossom":
         require_graphlike(model, postselected, (inputs.decoder_model or inputs.source).name)
     try:
         if outside is None:
@@ -185,6 +185,7 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
         postselected, warnings = postselected | inputs.postselected, []
     observables = _counted_observables(config, source)
     decoder, name, graph = _build_decoder(config, inputs, table, scaling, postselected)
+    check_decoder(decoder, name, np.zeros((2, (table.detectors + 7) // 8), np.uint8), table.observables)
     space = Space(table, scaling, decoder, name, postselected, observables)
     try_decoder(space, config.target, _TRIAL_SHOTS)
 
