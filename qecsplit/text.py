@@ -37,7 +37,7 @@ def read_text(path: Path) -> str:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         # Legacy code pages agree with ASCII on everything that has meaning here.
-        text = data.decode("cp1252", errors="replace")
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as plain text")

@@ -46,10 +46,10 @@ NOISE = {
 
 
 def between_bell_pairs(body):
-    """The body, with a detector on each of its measurements and the change of each Bell stabilizer as an observable."""
+    """The body, with a detector on each of its measurements and each Bell stabilizer as an observable."""
     records = stim.Circuit(body).num_measurements
-    lines = [BELL, body, *(f"DETECTOR rec[-{back + 1}]" for back in range(records)), BELL]
-    lines += [f"OBSERVABLE_INCLUDE({k}) rec[{k - 4}] rec[{k - 8 - records}]" for k in range(4)]
+    lines = ["H 0 1", "CX 0 2 1 3", body, *(f"DETECTOR rec[-{back + 1}]" for back in range(records)), BELL]
+    lines += [f"OBSERVABLE_INCLUDE({k}) rec[{k - 4}]" for k in range(4)]
     return "\n".join(lines)
 
 
@@ -180,7 +180,9 @@ def test_only_the_first_link_of_a_chain_acts():
 
 
 def test_locations_are_numbered_as_the_circuit_runs():
-    table = table_of("X_ERROR(0) 0\nREPEAT 2 {\nDEPOLARIZE2[t](0.2) 0 1 2 3\nM(0.1) 0\n}\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    table = table_of(
+        "X_ERROR(0) 0\nREPEAT 2 {\nDEPOLARIZE2[t](0.2) 0 1 2 3\nM(0.1) 0\n}\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    )
     assert [table.statements[index].line for index in table.statement] == [3, 3, 4] * 2
     assert table.slot.tolist() == [0, 1, 0] * 2
     assert table.visit.tolist() == [1, 1, 2, 3, 3, 4]
@@ -205,14 +207,16 @@ def random_operation(name, generator):
     gate = stim.gate_data(name)
     if name == "ELSE_CORRELATED_ERROR":
         return random_operation("E", generator) + "\nELSE_CORRELATED_ERROR" + random_operation("E", generator)[1:]
-    count = max(gate.num_parens_arguments_range[0], gate.produces_measurements)
+    count = max(gate.num_parens_arguments_range[0], int(gate.produces_measurements))
     arguments = f"({', '.join(map(str, generator.uniform(0, 0.3 / count, count)))})" if count else ""
     # Two groups that may share qubits, since their order then matters.
     groups = [generator.permutation(QUBITS) for _ in range(2)]
     if name == "MPAD":
         targets = ["0", "1"]
     elif gate.takes_pauli_targets:
-        products = [[f"{generator.choice(list('XYZ'))}{q}" for q in group[: generator.integers(1, 4)]] for group in groups]
+        products = [
+            [f"{generator.choice(list('XYZ'))}{q}" for q in group[: generator.integers(1, 4)]] for group in groups
+        ]
         targets = products[0] if name == "E" else ["*".join(product) for product in products]
     else:
         targets = [str(qubit) for group in groups for qubit in group[: 1 + gate.is_two_qubit_gate]]

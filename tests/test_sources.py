@@ -91,7 +91,10 @@ def nested(depth, count, body):
 REFUSED_CIRCUITS = {
     "non-Clifford": ("H 0\nT_DAG 0", r"line 2: T_DAG.*only Clifford"),
     "non-Clifford with an angle": ("H 0\nR_Z(0.3) 0", r"line 2: R_Z.*only Clifford"),
-    "random detector": ("X_ERROR(0.1) 0\nRX 0\nM 0\nDETECTOR rec[-1]" + END, r"line 4: detector D0 is not det.*RX on line 2.*include"),
+    "random detector": (
+        "X_ERROR(0.1) 0\nRX 0\nM 0\nDETECTOR rec[-1]" + END,
+        r"line 4: detector D0 is not det.*RX on line 2.*include",
+    ),
     "random observable": ("X_ERROR(0.1) 0\nH 0" + END, r"line 4: observable L0 is not deterministic.*start.*include"),
     "random detector in a repeat": (
         "REPEAT 3 {\nM(0.1) 0\nDETECTOR rec[-1]\n}\nMX 0\nDETECTOR rec[-1]\nDETECTOR",
@@ -123,7 +126,10 @@ REFUSED_CIRCUITS = {
     "repeat count past 64 bits": (nested(1, 10**40, "H 0"), r"line 1: a REPEAT count"),
     "no repeats": (nested(1, 0, "H 0"), r"line 1: .*from 1 to"),
     "nesting": (nested(limits.MAX_NESTING + 1, 1, "H 0"), r"line 33: .*limit of 32"),
-    "locations": ("R 0\n" + nested(2, 4000, "X_ERROR(0.1) 0"), r"line 4: .*noise locations.*limit of 10,000,000.*fewer"),
+    "locations": (
+        "R 0\n" + nested(2, 4000, "X_ERROR(0.1) 0"),
+        r"line 4: .*noise locations.*limit of 10,000,000.*fewer",
+    ),
     "operations": (nested(3, 1000, "H 0"), r"line 4: .*operations.*limit of 100,000,000.*fewer"),
     "factors of products": (nested(2, 3000, "MPP " + "*".join(f"X{q}" for q in range(99))), r"line 3: .*operations"),
     "detectors": (nested(2, 3000, "DETECTOR"), r"line 3: .*detectors.*limit of 5,000,000.*fewer"),
@@ -136,7 +142,10 @@ REFUSED_MODELS = {
     "decimal comma": ("error(0,1) D0 L0", r"line 1: .*decimal comma"),
     "a circuit": (CIRCUIT, r"line 2: .*extension \.stim"),
     "detectors": (f"error(0.1) L0\nerror(0.1) D{limits.MAX_DETECTORS}", r"detectors.*limit of 5,000,000"),
-    "shifts that wrap around 64 bits": (nested(1, 32, f"shift_detectors {1 << 59}") + "\nerror(0.1) D0 L0", r"line 2: .*detectors"),
+    "shifts that wrap around 64 bits": (
+        nested(1, 32, f"shift_detectors {1 << 59}") + "\nerror(0.1) D0 L0",
+        r"line 2: .*detectors",
+    ),
     "observables": (f"error(0.1) L{limits.MAX_OBSERVABLES}", r"line 1: .*limit of 100,000; renumber"),
     "locations": (nested(2, 4000, "error(0.1) L0"), r"line 3: .*noise locations"),
 }
@@ -227,7 +236,7 @@ MARKED = """
     DETECTOR[flag](1) rec[-1]
     REPEAT 2 {
         DETECTOR(0, 0, 0, 0) rec[-1]
-        SHIFT_COORDS(0, 0, 1, 2)
+        SHIFT_COORDS(0, 0, 1, 1)
     }
     OBSERVABLE_INCLUDE(0) rec[-1]
 """
@@ -268,6 +277,12 @@ def test_postselection_rules_and_ignored_marks(rules, chosen, suggested, is_dem)
 def test_refused_postselection(text, rule, expected):
     with pytest.raises(InputError, match=expected):
         postselected_detectors(circuit_source(text), [rule])
+
+
+def test_colour_annotations_are_not_taken_for_postselection_marks():
+    source = circuit_source("".join(f"DETECTOR(0, 0, 0, {colour})\n" for colour in range(6)))
+    assert postselected_detectors(source, [])[1] == []
+    assert postselected_detectors(source, ["coord4"])[0].tolist() == [False] + [True] * 5
 
 
 def test_coordinates_are_stims():

@@ -25,10 +25,16 @@ def _generated(name: str, distance: int, rounds: int, p: float) -> BuiltinCode:
     return BuiltinCode(circuit_text(circuit) + "\n", rounds, (distance + 1) // 2)
 
 
+def _least_locations_a_round(name: str, distance: int, levels: int) -> int:
+    """Enough to refuse a circuit that would take too long to write. The exact count is checked when it is read."""
+    if name == "bacon-shor" and levels == 2:
+        return (50 if distance < 5 else 100) * distance**4
+    return 3 * distance if name.startswith("repetition") else 5 * distance**2
+
+
 def build_code(name: str, *, distance: int, rounds: int | None, p: float, noise: str, levels: int) -> BuiltinCode:
     """`surface`, `bacon-shor`, or one of Stim's generated circuits with all four noise parameters at p."""
-    qubits = distance ** (1 if name.startswith("repetition") else 2)
-    if 10 * qubits * (rounds or distance) > MAX_LOCATIONS:
+    if _least_locations_a_round(name, distance, levels) * (rounds or distance) > MAX_LOCATIONS:
         raise InputError(f"distance and rounds give more than the limit of {MAX_LOCATIONS:,} locations; lower them")
     if name == "surface":
         return surface_code(distance=distance, rounds=rounds, p=p, noise=noise)

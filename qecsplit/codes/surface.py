@@ -3,7 +3,7 @@
 import stim
 
 from qecsplit.codes.builtin import BuiltinCode
-from qecsplit.decoders.models import graph_parts
+from qecsplit.decoders.models import graph_parts, model_of
 
 Place = tuple[int, int]  # row, column
 
@@ -101,13 +101,9 @@ def unit_weight_model(model: stim.DetectorErrorModel) -> stim.DetectorErrorModel
     edges: dict[tuple[int, ...], tuple[int, ...]] = {}
     for detectors, observables in graph_parts(model):
         edges.setdefault(tuple(sorted(detectors)), observables)
-    lines = [
-        " ".join(["error(0.001)", *(f"D{index}" for index in detectors), *(f"L{index}" for index in observables)])
-        for detectors, observables in edges.items()
-        if detectors
-    ]
     declared = [str(item) for item in model.flattened() if item.type != "error"]
-    return stim.DetectorErrorModel("\n".join([*lines, *declared, f"logical_observable L{model.num_observables - 1}"]))
+    declared.append(f"logical_observable L{model.num_observables - 1}")
+    return model_of(edge for edge in edges.items() if edge[0]) + stim.DetectorErrorModel("\n".join(declared))
 
 
 def without_hooks(model: stim.DetectorErrorModel, basis: str) -> stim.DetectorErrorModel:

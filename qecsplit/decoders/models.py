@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Iterable
 
 import stim
 
@@ -28,9 +29,21 @@ def graph_parts(model: stim.DetectorErrorModel) -> list[Part]:
     return _parts_of_text(str(model.flattened()))
 
 
+def model_of(parts: Iterable[Part]) -> stim.DetectorErrorModel:
+    """A model with one error for each part, all equally likely."""
+    return stim.DetectorErrorModel(
+        "\n".join(
+            " ".join(["error(0.001)", *(f"D{index}" for index in detectors), *(f"L{index}" for index in observables)])
+            for detectors, observables in parts
+        )
+    )
+
+
 def shortest_logical(model: stim.DetectorErrorModel) -> list[Part] | None:
     """The fewest graphlike parts that flip an observable and no detector, if there are any."""
+    # Told to ignore hyperedges, Stim would also ignore every decomposed error.
+    graph = model_of(part for part in graph_parts(model) if len(part[0]) <= 2)
     try:
-        return graph_parts(model.shortest_graphlike_error(ignore_ungraphlike_errors=True))
+        return graph_parts(graph.shortest_graphlike_error())
     except ValueError:
         return None

@@ -29,6 +29,8 @@ class SinterDecoder:
             self._compiled = None
 
     def decode_batch(self, syndromes: Bytes) -> Bytes:
+        if not len(syndromes):
+            return np.zeros((0, (self._model.num_observables + 7) // 8), np.uint8)
         if self._compiled is None:
             return self._decode_via_files(syndromes)
         predictions = self._compiled.decode_shots_bit_packed(bit_packed_detection_event_data=syndromes)

@@ -1,6 +1,7 @@
 """Coordinates and tags of detectors, and the detectors that a user post-selects on."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -50,6 +51,12 @@ def _by_fourth_coordinate(annotations: Annotations) -> list[int]:
     return [detector for detector, place in annotations.detector_coordinates.items() if len(place) > 3 and place[3]]
 
 
+def _names_colours(annotations: Annotations) -> bool:
+    """Chromobius and Tesseract circuits give each detector's basis and colour as a fourth coordinate from 0 to 5."""
+    values = {place[3] for place in annotations.detector_coordinates.values() if len(place) > 3}
+    return len(values) > 2 and values <= set(range(6))
+
+
 def _chosen(rule: str, source: Source, annotations: Annotations) -> Sequence[int]:
     kind, _, name = rule.partition(":")
     if kind == "all":
@@ -64,6 +71,8 @@ def _chosen(rule: str, source: Source, annotations: Annotations) -> Sequence[int
             hint = suggest(name, tags) if tags else "tag it as DETECTOR[name]"
             raise InputError(f"postselect: no detector in {source.name} has the tag '{name}'; {hint}")
         return [detector for detector, tag in annotations.detector_tags.items() if tag == name]
+    if not re.fullmatch(r"index:\s*\d{1,18}(\s*,\s*\d{1,18})*\s*", rule):
+        raise InputError(f"postselect: cannot read {rule[:40]!r}; write all, coord4, tag:NAME or index:I,J")
     chosen = [int(word) for word in name.split(",")]
     if max(chosen) >= source.detectors:
         raise InputError(f"postselect: {source.name} has {source.detectors} detectors, so no D{max(chosen)}")
@@ -79,7 +88,7 @@ def postselected_detectors(source: Source, rules: Sequence[str]) -> tuple[Bools,
     mask = np.zeros(source.detectors, bool)
     for rule in rules:
         mask[list(_chosen(rule, source, annotations))] = True
-    marks = {"coord4": _by_fourth_coordinate(annotations)}
+    marks = {} if _names_colours(annotations) else {"coord4": _by_fourth_coordinate(annotations)}
     for detector, tag in annotations.detector_tags.items():
         if "postsel" in "".join(filter(str.isalpha, tag.lower())):
             marks.setdefault(f"tag:{tag}", []).append(detector)

@@ -1,5 +1,6 @@
 """From a source to its fault table."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -80,10 +81,10 @@ def _generators_in_order(source: Source) -> tuple[list[tuple[int, Statement, Int
         generators = np.zeros((len(locations), _GENERATORS), np.int32)
         generators[:, : len(locations[0])] = [[numbers.setdefault(s, len(numbers)) for s in row] for row in locations]
         visits.append((visit, statement, generators))
-        size += (len(numbers) - known) * max(map(len, locations[0]))
+        size += sum(map(len, itertools.islice(reversed(numbers), len(numbers) - known)))
         if size > MAX_SYMPTOMS:
             raise InputError(
-                f"{source.name}: its faults flip more than the limit of {MAX_SYMPTOMS:,} detectors in all; "
+                f"{source.where(statement)}: the faults flip more than the limit of {MAX_SYMPTOMS:,} detectors in all; "
                 "let each detector compare neighbouring rounds"
             )
     visits.sort(key=lambda entry: entry[0])

@@ -1,13 +1,14 @@
 """Which detectors and observables a Pauli error flips, tracked from the end of a circuit to its start."""
 
 import functools
+import itertools
 import re
 from collections import defaultdict
 
 from qecsplit.errors import InputError
 from qecsplit.faults.channels import CORRELATED, gate, measures, target_groups
 from qecsplit.faults.source import Source
-from qecsplit.faults.statements import Statement
+from qecsplit.faults.statements import Statement, unrolled
 
 Symptoms = frozenset[int]
 NOTHING: Symptoms = frozenset()
@@ -120,7 +121,7 @@ class Propagation:
 
     def _undo_gate(self, statement: Statement, targets: list[str]) -> None:
         if statement.name.startswith("SPP"):
-            product = pauli_product(targets)
+            product = self._hermitian(statement, pauli_product(targets))
             self._flip_anticommuting(product, self.flips(product))
         elif targets[0].isdigit() and targets[-1].isdigit():
             keys = [2 * int(target) + is_z for target in targets for is_z in (0, 1)]
@@ -135,7 +136,8 @@ class Propagation:
 
     def _undo_feedback(self, statement: Statement, targets: list[str]) -> None:
         for letter, target, control in zip(_FEEDBACK.get(statement.name, ()), targets, targets[::-1], strict=False):
-            if letter and not control.isdigit():
+            # Only CZ is symmetric enough for Stim to let it pass between two bits.
+            if letter and not control.isdigit() and (target.isdigit() or statement.name == "CZ"):
                 if control.startswith("rec") and target.isdigit():
                     self._by_record[self._record(statement, control)] ^= self.flips([(letter, int(target))])
                 return
@@ -144,7 +146,7 @@ class Propagation:
     def _undo_collapse(self, statement: Statement, targets: list[str]) -> list[Symptoms]:
         if statement.name == "MPAD":
             return [self._pop_record()]
-        product = _basis_product(statement.name, targets)
+        product = self._hermitian(statement, _basis_product(statement.name, targets))
         self._require_deterministic(self.flips(product), f"{statement.name} on line {statement.line}")
         if gate(statement.name).is_reset:
             qubit = product[0][1]
@@ -155,11 +157,30 @@ class Propagation:
         self._flip_anticommuting(product, record)
         return [record]
 
+    def _hermitian(self, statement: Statement, product: Product) -> Product:
+        if len(product) > 1 and len({qubit for _, qubit in product}) < len(product):
+            pairs = itertools.combinations(product, 2)
+            if sum(first[1] == second[1] and first != second for first, second in pairs) % 2:
+                raise InputError(
+                    f"{self._source.where(statement)}: a product of {statement.name} is not Hermitian; "
+                    "name each qubit once"
+                )
+        return product
+
     def _require_deterministic(self, randomised: Symptoms, cause: str) -> None:
-        if randomised:
-            symptom, detectors = min(randomised), self._source.detectors
-            name = f"detector D{symptom}" if symptom < detectors else f"observable L{symptom - detectors}"
-            raise InputError(
-                f"{self._source.name}: {name} is not deterministic: it anticommutes with {cause}; "
-                "include the measurements that fix its parity"
+        if not randomised:
+            return
+        source, index = self._source, min(randomised)
+        if index < source.detectors:
+            name = f"detector D{index}"
+            declared = [statement for statement in unrolled(source.block) if statement.name == "DETECTOR"][index]
+        else:
+            name = f"observable L{index - source.detectors}"
+            key = ("OBSERVABLE_INCLUDE", (index - source.detectors,))
+            declared = next(
+                item for item in unrolled(source.block, backward=True) if (item.name, item.arguments) == key
             )
+        raise InputError(
+            f"{source.where(declared)}: {name} is not deterministic: it anticommutes with {cause}; "
+            "include the measurements that fix its parity"
+        )

@@ -15,6 +15,8 @@ from qecsplit.faults.statements import Block, Statement, parse, render, rewritte
 from qecsplit.text import read_text
 
 _QUBIT = re.compile(r"(?<![\[\d-])\d+")
+_MODEL_OBSERVABLE = re.compile(r"L(\d+)")
+_MODEL_INSTRUCTIONS = ("error", "shift_detectors", "logical_observable")
 
 
 def first_line(error: Exception) -> str:
@@ -72,32 +74,44 @@ class Source:
         raise InputError(f"{self.name}: Stim cannot make a model for the decoder: {reason}")
 
 
+def _explained(reason: str, statement: Statement, is_dem: bool) -> str:
+    """Stim's complaint about a statement, with the likely fix."""
+    if is_dem and "Unrecognized instruction" in reason:
+        return "not an instruction of a detector error model; a circuit needs the extension .stim"
+    if "not found" in reason:
+        if statement.name.lower() in _MODEL_INSTRUCTIONS:
+            return "not a Stim gate; a detector error model needs the extension .dem"
+        return "not a Stim gate; only Clifford circuits with Pauli noise can be sampled"
+    if "Number too large" in reason and not is_dem:
+        return f"an index is past the limit of {limits.MAX_QUBIT_INDEX:,}; renumber the qubits"
+    if len(statement.arguments) > 1 and statement.arguments[0].is_integer() and "argument" in reason:
+        return f"{reason}; if this is a decimal comma, write a point (0.001)"
+    return reason
+
+
 def _canonical(statement: Statement, is_dem: bool, file_name: str) -> Statement:
     """The statement under its one name, once Stim has accepted it."""
-    where = f"{file_name}, line {statement.line}"
     try:
         if is_dem:
             stim.DetectorErrorModel(str(statement))
             return replace(statement, name=statement.name.lower(), targets=statement.targets.upper())
         stim.Circuit(str(statement))
     except (ValueError, IndexError) as error:
-        reason = first_line(error).rstrip(".")
-        if "not found" in reason:
-            reason = f"{statement.name} is not a Stim gate; only Clifford circuits with Pauli noise can be sampled"
-        elif "Number too large" in reason and not is_dem:
-            reason = f"an index is past the limit of {limits.MAX_QUBIT_INDEX:,}; renumber the qubits"
-        elif len(statement.arguments) > 1 and statement.arguments[0].is_integer() and "argument" in reason:
-            reason += "; if this is a decimal comma, write a point (0.001)"
-        elif not is_dem and statement.name.lower() == "error":
-            reason += "; a detector error model needs the extension .dem"
-        raise InputError(f"{where}: {statement.name}: {reason}") from None
+        reason = _explained(first_line(error).rstrip("."), statement, is_dem)
+        raise InputError(f"{file_name}, line {statement.line}: {statement.name}: {reason}") from None
     targets = re.sub(r"[xyz](?=\d)", lambda letter: letter[0].upper(), statement.targets)
     return replace(statement, name=gate(statement.name).name, targets=targets)
 
 
-def _check_size(file_name: str, what: str, size: int, limit: int) -> None:
+def _check_size(where: str, what: str, size: int, limit: int, fix: str = "use fewer rounds") -> None:
     if size > limit:
-        raise InputError(f"{file_name} unrolls to {size:,} {what}, past the limit of {limit:,}; use fewer rounds")
+        raise InputError(f"{where}: this makes {size:,} {what}, past the limit of {limit:,}; {fix}")
+
+
+def _observables_named(statement: Statement, is_dem: bool) -> list[int]:
+    if statement.name == "OBSERVABLE_INCLUDE":
+        return [int(statement.arguments[0])]
+    return [int(index) for index in _MODEL_OBSERVABLE.findall(statement.targets)] if is_dem else []
 
 
 def parse_source(text: str, name: str, *, is_dem: bool) -> Source:
@@ -106,19 +120,21 @@ def parse_source(text: str, name: str, *, is_dem: bool) -> Source:
     operations = locations = detectors = observables = measurements = 0
     for statement, times in written(block):
         groups = len(target_groups(statement))
-        operations += times * (1 + groups)
+        operations += times * (1 + groups + statement.targets.count("*"))
         locations += times * groups * (channel_of(statement) is not None)
         measurements += times * groups * measures(statement.name)
-        detectors += times * (statement.name == "DETECTOR")
-        if statement.name == "OBSERVABLE_INCLUDE":
-            observables = max(observables, int(statement.arguments[0]) + 1)
-    _check_size(name, "noise locations", locations, limits.MAX_LOCATIONS)
-    _check_size(name, "operations", operations, limits.MAX_OPERATIONS)
+        # Shifts are added up here because Stim's own count wraps around at 64 bits.
+        shift = int(statement.targets) if statement.name == "shift_detectors" else statement.name == "DETECTOR"
+        detectors += times * shift
+        observables = max([observables - 1, *_observables_named(statement, is_dem)]) + 1
+        where = f"{name}, line {statement.line}"
+        _check_size(where, "noise locations", locations, limits.MAX_LOCATIONS)
+        _check_size(where, "operations", operations, limits.MAX_OPERATIONS)
+        _check_size(where, "detectors", detectors, limits.MAX_DETECTORS)
+        _check_size(where, "observables", observables, limits.MAX_OBSERVABLES, "renumber them from 0")
     if is_dem:
-        model = stim.DetectorErrorModel(render(block))
-        detectors, observables = model.num_detectors, model.num_observables
-    _check_size(name, "detectors", detectors, limits.MAX_DETECTORS)
-    _check_size(name, "observables", observables, limits.MAX_OBSERVABLES)
+        detectors = stim.DetectorErrorModel(render(block)).num_detectors
+        _check_size(name, "detectors", detectors, limits.MAX_DETECTORS, "renumber them from 0")
     return Source(name, text, is_dem, block, detectors, observables, measurements)
 
 

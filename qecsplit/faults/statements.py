@@ -1,5 +1,6 @@
 """Stim's two text formats as statements that remember their line."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from qecsplit.errors import InputError
 from qecsplit.limits import MAX_NESTING, MAX_REPEAT
 
-_REPEAT = re.compile(r"repeat(?:\[[^\]]*\])?\s+(\d{1,30})\s*\{", re.IGNORECASE)
+_REPEAT = re.compile(r"repeat(?:\[[^\]]*\])?\s+(\d+)\s*\{", re.IGNORECASE)
 _INSTRUCTION = re.compile(r"(\w+)(?:\[([^\]]*)\])?\s*(?:\(([^)#]*)\))?([^#]*)", re.ASCII)
 
 
@@ -45,7 +46,9 @@ def _statement(text: str, line: int, where: str) -> Statement:
             tuple(float(word.strip() or 0) for word in listed.replace("\u2212", "-").split(",")) if listed else ()
         )
     except ValueError:
-        raise InputError(f"{where}: the arguments of {name} must be numbers, not ({listed[:40]})") from None
+        arguments = (math.nan,)
+    if not all(map(math.isfinite, arguments)):
+        raise InputError(f"{where}: the arguments of {name} must be numbers, not ({listed[:40]})")
     return Statement(line, name, tag or "", arguments, re.sub(r" ?\* ?", "*", " ".join(targets.split())))
 
 
@@ -63,7 +66,7 @@ def parse(text: str, file_name: str) -> Block:
                 open_blocks.pop()
                 rest = rest[1:]
             elif found := _REPEAT.match(rest):
-                open_blocks.append(Repeat(line, int(found[1]), []))
+                open_blocks.append(Repeat(line, int(found[1].lstrip("0")[:30] or 0), []))
                 body.append(open_blocks[-1])
                 if not 1 <= open_blocks[-1].count <= MAX_REPEAT:
                     raise InputError(f"{where}: a REPEAT count must be from 1 to the limit of {MAX_REPEAT:,}")
