@@ -41,13 +41,33 @@ def _one_compiler(root: Path) -> Iterator[None]:
     if _lock_held:
         yield
         return
-    with (root / "lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # the folder may have been cleaned away since the start
+            fcntl.flock(stack.enter_context((root / "lock").open("a")), fcntl.LOCK_EX)
         _lock_held = True
         try:
             yield
         finally:
             _lock_held = False
+
+
+def _make_optional(cache: Any) -> None:
+    """A damaged cache or a full disk then costs a compilation, where numba would end the run."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_or_forget, save_if_possible
 
 
 @functools.cache
@@ -73,9 +93,12 @@ def _compile(function: Function, **options: Any) -> Function:
     usual, config.CACHE_DIR = config.CACHE_DIR, str(root / _fingerprint(function.__module__))
     try:
         dispatcher: Any = numba.njit(cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:  # numba could not make its own folder in the cache
+        return cast(Function, numba.njit(error_model="numpy", **options)(function))
     finally:
         config.CACHE_DIR = usual
     if hasattr(dispatcher, "compile"):
+        _make_optional(dispatcher._cache)
         dispatcher.compile = _one_compiler(root)(dispatcher.compile)
     return cast(Function, dispatcher)
 
