@@ -25,6 +25,15 @@ def _seal(body: bytes) -> bytes:
     return (_MARK + hashlib.sha256(body).hexdigest().encode() + b"\n").ljust(_USER_BLOCK, b"\0")
 
 
+def _keep_copy(path: Path, copy: Path) -> None:
+    """By a second name where the file system has them, so that a live reader never finds `path` missing."""
+    copy.unlink(missing_ok=True)
+    try:
+        os.link(path, copy)
+    except OSError:
+        path.replace(copy)
+
+
 def publish(path: Path, data: bytes, *, keep_old_as: Path | None = None) -> None:
     """Put the data at `path` in one step. Whatever goes wrong, what was there stays readable."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
@@ -34,15 +43,16 @@ def publish(path: Path, data: bytes, *, keep_old_as: Path | None = None) -> None
             file.flush()
             os.fsync(file.fileno())
         if keep_old_as and path.exists():
-            path.replace(keep_old_as)
+            _keep_copy(path, keep_old_as)
         draft.replace(path)
     except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
         raise InputError(
             f"cannot write {path}: {error.strerror}; what was saved before is intact, so make room or fix the path "
             "and give the same command again"
         ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
     with contextlib.suppress(OSError):  # not every file system can sync a folder
         folder = os.open(path.parent, os.O_RDONLY)
         try:
