@@ -18,7 +18,8 @@ from qecsplit.runs.config import KEYS, LIST_KEYS, RIVALS, Config, key_named, mak
 from qecsplit.text import read_text
 
 SAMPLE_GROUPS = ("circuit", "decoder", "method")
-_LONGEST_NAME = 120
+_LONGEST_NAME = 120  # bytes
+_STARTS = {"ladder", "ladder_p", "start_scale", "start_p"}
 
 
 class Task(NamedTuple):
@@ -29,7 +30,9 @@ class Task(NamedTuple):
 
 
 def _syntax_hint(line: str) -> str:
-    if re.search(r"=\s*[+-]?\d+,\d", line):
+    if line.lstrip().startswith("```"):
+        return "remove the ``` lines that were pasted with the config"
+    if re.search(r"=\s*[+-]?\d+,\d|[\[ ]\d,0\d", line):
         return "write a decimal point in place of the comma, or a list in [brackets]"
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return "use straight quotes"
@@ -43,7 +46,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        found = re.search(r"at line (\d+)", str(error))
+        found = re.search(r"\(at line (\d+), column \d+\)$", str(error))
         number = int(found[1]) if found else text.rstrip().count("\n") + 1
         reason = str(error).partition(" (at ")[0][:80].lower()
         hint = _syntax_hint(text.split("\n")[number - 1])
@@ -51,7 +54,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for word, value in document.items():
         if isinstance(value, dict):
-            raise InputError(f"{path}: [{word[:60]}] makes a table, but a config has none; remove the heading")
+            raise InputError(f"{path}: {word[:60]!r} makes a table, but a config has none; remove the [heading]")
         name = key_named(word, f"{path}: ")
         if name in settings:
             raise InputError(f"{path}: {name} is given twice; remove one")
@@ -89,8 +92,9 @@ def _label(name: str, value: object, folder: Path) -> str:
     if isinstance(value, tuple):
         shown = "+".join(map(str, value))
     elif KEYS[name].read is values.path:
-        inside = Path(str(value)).is_relative_to(folder)
-        shown = str(Path(str(value)).relative_to(folder) if inside else value)
+        # The same name, however the config's own path was typed.
+        file, base = Path(str(value)).absolute(), folder.absolute()
+        shown = str(file.relative_to(base) if file.is_relative_to(base) else value)
     else:
         shown = str(value)
     return f"{name}={shown}"
@@ -99,8 +103,24 @@ def _label(name: str, value: object, folder: Path) -> str:
 def _directory_name(labels: list[str]) -> str:
     """Readable, safe in a shell, and different for different labels."""
     plain = "_".join(labels)
-    safe = re.sub(r"[^\w.=+-]", "-", plain)[:_LONGEST_NAME]
+    safe = re.sub(r"[^\w.=+-]", "-", plain).encode()[:_LONGEST_NAME].decode(errors="ignore")
     return safe if safe == plain else f"{safe}-{hashlib.sha256(os.fsencode(plain)).hexdigest()[:6]}"
+
+
+def _overridden(settings: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags, and what they leave of the settings."""
+    displaced = {rival for rivals in RIVALS if flags.keys() & rivals for rival in rivals}
+    if flags.keys() & _STARTS and settings.keys() & _STARTS:
+        displaced |= {"start_rate", "start_stderr"}  # they were measured at the other start
+    merged = {name: value for name, value in settings.items() if name not in displaced} | flags
+    for ladder, start, target in (("ladder", "start_scale", "scale"), ("ladder_p", "start_p", "target_p")):
+        # A ladder also says where to start and to end, which a flag about its rungs must not change.
+        if settings.get(ladder) and not merged.keys() & {"ladder", "ladder_p"}:
+            if not merged.keys() & _STARTS:
+                merged[start] = settings[ladder][0]
+            if not merged.keys() & {"scale", "target_p"}:
+                merged[target] = settings[ladder][-1]
+    return merged
 
 
 def load_tasks(path: Path, flags: Mapping[str, object], suffix: str = "run") -> list[Task]:
@@ -113,8 +133,7 @@ def load_tasks(path: Path, flags: Mapping[str, object], suffix: str = "run") -> 
     else:
         raise InputError(f"{path} is not a config or a circuit; give a file that ends in .toml, .stim or .dem")
     given = {name: _resolved(name, value, Path(), "") for name, value in flags.items() if value is not None}
-    displaced = {rival for rivals in RIVALS if given.keys() & rivals for rival in rivals}
-    settings = {name: value for name, value in settings.items() if name not in displaced} | given
+    settings = _overridden(settings, given)
     if not settings.keys() & {"circuit", "code"}:
         raise InputError(f'{where}there is no circuit; add circuit = "FILE.stim", or code = "surface"')
 

@@ -5,6 +5,8 @@ Each raises ValueError with the rest of a sentence that starts with the key's na
 
 import math
 import re
+import reprlib
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -16,12 +18,16 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def _shown(value: object) -> str:
-    return repr(value)[:60]
+    return (repr(value) if isinstance(value, str) else reprlib.repr(value))[:60]
 
 
 def text(value: object) -> str:
-    if not isinstance(value, str) or not value.strip() or "\0" in value:
+    if not isinstance(value, str):
         raise ValueError(f"must be text in quotes, not {_shown(value)}")
+    if not value.strip():
+        raise ValueError("is empty; give a value, or leave it out")
+    if re.search(r"[\x00-\x1f]", value.strip()):
+        raise ValueError(f"has a control character in {_shown(value)}; write a path with /, since \\ starts an escape")
     return value.strip()
 
 
@@ -50,7 +56,7 @@ def number(low: float, high: float = math.inf, *, closed: bool = False) -> Reade
         found = _number(value)
         if found < low or (found == low and not closed) or found > high:
             ceiling = f" and at most {high:g}" if high < math.inf else ""
-            raise ValueError(f"must be {'at least' if closed else 'above'} {low:g}{ceiling}, not {found:g}")
+            raise ValueError(f"must be {'at least' if closed else 'above'} {low:g}{ceiling}, not {found:.15g}")
         return found
 
     return read
@@ -60,11 +66,13 @@ def integer(low: int, high: int = 2**63 - 1) -> Reader:
     def read(value: object) -> int:
         found = _number(value)
         if not found.is_integer():
-            raise ValueError(f"must be a whole number, not {found:g}")
+            raise ValueError(f"must be a whole number, not {found:.15g}")
         digits = str(value).strip()
         whole = int(digits) if digits.isdecimal() else int(found)
-        if not low <= whole <= high:
-            raise ValueError(f"must be from {low:,} to the limit of {high:,}, not {found:g}")
+        if whole < low:
+            raise ValueError(f"must be at least {low:,}, not {found:.15g}")
+        if whole > high:
+            raise ValueError(f"must be from {low:,} to the limit of {high:,}, not {found:.15g}")
         return whole
 
     return read
@@ -72,7 +80,7 @@ def integer(low: int, high: int = 2**63 - 1) -> Reader:
 
 def choice(*names: str) -> Reader:
     def read(value: object) -> str:
-        plain = re.sub(r"[-_ ]", "", text(value).lower())
+        plain = re.sub(r"[-_ ]", "", unicodedata.normalize("NFKC", text(value)).lower())
         for name in names:
             if plain == re.sub(r"[-_ ]", "", name):
                 return name
