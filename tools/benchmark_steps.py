@@ -3,7 +3,8 @@
     python tools/benchmark_steps.py [--distance 11] [--p 1e-3]
 
 The syndromes of a walk are recorded and then handed straight to PyMatching in the same batches. Both are timed
-whole, in CPU time, so no clock is read inside a step. The replay has the caches to itself, so the share is a floor.
+whole, in CPU time and in many short pairs, so that no clock is read inside a step and other load cancels. The replay
+has the caches to itself, so what the sampler costs PyMatching in cache misses counts against the sampler.
 """
 
 import argparse
@@ -56,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--distance", type=int, default=11)
     parser.add_argument("--p", type=float, default=1e-3)
-    parser.add_argument("--repeats", type=int, default=15)
+    parser.add_argument("--repeats", type=int, default=150)
     options = parser.parse_args()
 
     config = make_config({"code": "surface", "distance": options.distance, "p": options.p, "weights": "unit"})
@@ -66,14 +67,14 @@ def main() -> None:
     print(f"d={options.distance}, p={options.p:g}: {settled.weight.mean():.1f} faults a pattern")
     for count, goal in GOALS.items():
         timings = [
-            measure(space, engine, settled.take((np.arange(count) + repeat) % settled.size), 2000 // count, repeat)
+            measure(space, engine, settled.take((np.arange(count) + repeat) % settled.size), 500 // count, repeat)
             for repeat in range(options.repeats)
         ]
-        shares = sorted(inside / whole for whole, inside in timings)
+        low, share, high = statistics.quantiles(inside / whole for whole, inside in timings)
         whole, inside = (1e6 * statistics.median(column) for column in zip(*timings, strict=True))
         print(
             f"{count:3} walkers: {whole:5.1f} us a step, {inside:5.1f} in PyMatching; median share "
-            f"{statistics.median(shares):.2f} (from {shares[0]:.2f} to {shares[-1]:.2f}, goal {goal:.2f})"
+            f"{share:.3f} (quartiles {low:.2f} and {high:.2f}, goal {goal:.2f})"
         )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1 << (20 if sys.platform == "darwin" else 10))
     print(f"peak memory: {peak:.0f} MB (goal 400)")
