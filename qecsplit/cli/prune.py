@@ -167,7 +167,7 @@ def _present(result: "PruneResult", path: Path, heading: str, arguments: argpars
         _export(result, arguments.core or 0, arguments.export)
     if arguments.draw and result.cores:
         _draw(result, arguments.core, arguments.draw)
-    if arguments.replay is not None:
+    if arguments.replay is not None and result.cores:
         summary["replay"] = _replay(result, arguments)
         if not arguments.json:
             print(replay_report(summary["replay"], arguments.show), flush=True)
@@ -178,7 +178,8 @@ def main(arguments: argparse.Namespace) -> int:
     from qecsplit.runs.team import join_team
 
     team = join_team()
-    summaries, statuses = [], []
+    summaries: list[dict[str, Any]] = []
+    statuses = []
     with team.together():
         _check_paths(arguments)
         for result, path, swept in _results(arguments, team):

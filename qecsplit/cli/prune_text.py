@@ -1,6 +1,7 @@
 """What pruning found, for a person to read."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from qecsplit.cli.output import table
 _WIDTH = 110
 _LONGEST_INSTRUCTION = 48
 _MOST_DETECTORS = 6
+_MOST_LINES = 4
 
 
 def _place(name: object, coordinates: Sequence[float]) -> str:
@@ -64,6 +66,14 @@ def _core(number: int, core: dict[str, Any], patterns: int) -> str:
     return "\n".join([*lines, _paragraph("lost", lost, ";  ")])
 
 
+def _common_lines(cores: list[dict[str, Any]]) -> str:
+    """A flaw in one place shows as a line that the lightest cores share."""
+    lightest = [core for core in cores if core["weight"] == cores[0]["weight"]]
+    lines = Counter(line for core in lightest for line in sorted({fault["line"] for fault in core["faults"]}))
+    listed = ", ".join(f"{line} (in {count:,})" for line, count in lines.most_common(_MOST_LINES))
+    return f"\nCommonest lines in the {len(lightest):,} lightest cores: {listed}" if len(lightest) > 1 else ""
+
+
 def _searches(summary: dict[str, Any]) -> list[str]:
     subsets, lines = summary["subsets"], []
     if summary["pairs"] is None:
@@ -113,6 +123,7 @@ def report(summary: dict[str, Any], shown: Sequence[int]) -> str:
         parts.append(
             f"{patterns:,} patterns from {origin}; {len(shown)} of {len(cores):,} distinct cores shown\n"
             + textwrap.indent(table(["weight", "patterns", "distinct cores"], rows), "  ")
+            + (_common_lines(cores) if summary["verdict"]["fault_tolerant"] is False else "")
         )
     if summary["chain"]:
         parts.append(_chain(summary["chain"]))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _FAULT, _EVENT, _CORRECTION, _SITE = "#d62728", "#1a9850", "#2166ac", "#c8c8c8"
 _PLAN = (0, 1)
 _TIME = 2
+_SIDES = np.array([(1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _CHAIN_PANELS = 8
 _MOST_LABELS = 24
 _PANEL_INCHES = 5.2
@@ -26,16 +27,23 @@ _PANEL_INCHES = 5.2
 
 def _label_faults(axes: "Axes", layout: Layout, shot: dict[str, Any], view: list[int]) -> None:
     """Numbered as in the report. Faults at one spot share a label."""
-    labels: dict[tuple[float, ...], list[str]] = {}
+    labels: dict[tuple[float, float], list[str]] = {}
     for number, fault in enumerate(shot["faults"], 1):
         if len(points := layout.fault(fault)[:, view]) and np.isfinite(points).all():
             kind = fault["pauli"] or "flip" * fault["flips_record"]
             labels.setdefault(tuple(points[0]), []).append(f"{number} {kind}" if _TIME not in view else str(number))
+    ends = [np.asarray(line.get_xydata()) for line in axes.lines if line.get_color() != _SITE]
+    taken = np.concatenate([*ends, *((points[1:] + points[:-1]) / 2 for points in ends)])
     box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
-    for (x, y), texts in labels.items():
-        axes.annotate(
-            ", ".join(texts), (x, y), (8, 7), textcoords="offset points", color=_FAULT, size=10, bbox=box, zorder=6
-        )
+    style: dict[str, Any] = {"color": _FAULT, "size": 10, "bbox": box, "zorder": 1.5, "textcoords": "offset points"}
+    for spot, texts in labels.items():
+        # The clearest side. A plan's y runs down the page, and time runs up it.
+        tips = spot + _SIDES * layout.pitch * (1.5, 0.6 if _TIME in view else -1.2)
+        best = np.nanmin(np.linalg.norm(tips[:, None] - taken, axis=2), axis=1).argmax()
+        right, up = _SIDES[best]
+        style |= {"ha": ("right", "center", "left")[right + 1], "va": ("top", "center", "bottom")[up + 1]}
+        axes.annotate(", ".join(texts), spot, _SIDES[best] * 10 / np.hypot(right, up), **style)
+        taken = np.vstack([taken, tips[best]])
 
 
 def _draw_shot(axes: "Axes", layout: Layout, shot: dict[str, Any], view: list[int], *, detailed: bool) -> None:

@@ -1,7 +1,5 @@
 """Failing patterns from Metropolis steps: more of them, or the consecutive states of one chain."""
 
-import numpy as np
-
 from qecsplit.arrays import Hashes
 from qecsplit.sampling.metropolis import Metropolis
 from qecsplit.sampling.patterns import Patterns
@@ -18,6 +16,6 @@ def settled(sampler: Metropolis, patterns: Patterns, streams: Hashes, weight: in
 
 def consecutive_states(sampler: Metropolis, start: Patterns, stream: Hashes, steps: int) -> Patterns:
     states = [start]
-    for step in np.arange(steps):
+    for step in range(steps):
         states.append(sampler.walk(states[-1], branch(stream, step), 1).patterns)
     return Patterns.joined(states[1:])

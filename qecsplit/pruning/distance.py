@@ -126,8 +126,9 @@ class RivalSearch:
         syndromes, flipped = self._syndrome[options] ^ syndrome, self._flips[options] ^ flips
         if weight == 2:
             return self._one_explains(syndromes, flipped)
-        starts, detectors = self._rows.indptr, self._rows.indices
-        return any(
-            self._explains(fired.symmetric_difference(detectors[starts[effect] : starts[effect + 1]].tolist()), *rest)
-            for effect, *rest in zip(options, syndromes, flipped, [weight - 1] * len(options), strict=True)
-        )
+        starts = self._rows.indptr
+        for at, effect in enumerate(options):
+            left = fired.symmetric_difference(self._rows.indices[starts[effect] : starts[effect + 1]].tolist())
+            if self._explains(left, syndromes[at], flipped[at], weight - 1):
+                return True
+        return False

@@ -62,7 +62,11 @@ class Findings:
         """A weight at which every decoder fails."""
         if any(rival.weight is not None for rival in self.rivals):
             return self.min_weight
-        return self.logical and (self.logical if self.discards else (self.logical + 1) // 2)
+        if not self.logical or self.min_weight is None:
+            return None
+        # Stim's logical error may join faults that exclude each other, so a failure this light must bear it out.
+        weight = self.logical if self.discards else (self.logical + 1) // 2
+        return weight if self.min_weight <= weight else None
 
     @property
     def core_is_correctable(self) -> bool:
@@ -129,6 +133,8 @@ def _evidence(found: Findings) -> list[str]:
     lines = []
     if found.min_weight is None:
         lines.append("No failure was found.")
+    elif found.floor < found.min_weight and not found.patterns:
+        lines.append("Sampling found no failure, so little speaks against a lighter one.")
     elif found.floor < found.min_weight:
         line = f"None lighter than {found.min_weight} in {found.patterns:,} pattern" + "s" * (found.patterns != 1)
         if found.expected is not None and found.min_weight >= found.expected and not found.fault_tolerant:
@@ -145,7 +151,7 @@ def _evidence(found: Findings) -> list[str]:
         lines.append("Stim's search finds no logical error, so there is no promise to compare with; give --distance.")
     elif found.promised is None:
         lines.append(
-            f"The promise of {found.expected} is from the circuit's own distance; give --distance to check the "
+            f"The promise of {found.expected} is from Stim's search of this circuit; give --distance to check the "
             "circuit against its design."
         )
     return lines

@@ -70,7 +70,7 @@ def try_subsets(problem: Problem, team: Team, cores: Patterns, below: int) -> tu
         ),
     )
     rows = [cores.row(row) for row in range(cores.size)]
-    for at in np.flatnonzero(subsets.weight < cores.weight[firsts[chosen]]):
+    for at in np.flatnonzero(subsets.weight < cores.weight[firsts[chosen]]).tolist():
         for row in np.flatnonzero(kind == chosen[at]):
             rows[row] = subsets.row(at)
     return Patterns.of(rows), {"below": below, "cores": len(firsts), "done": len(chosen)}
