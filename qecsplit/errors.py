@@ -12,6 +12,10 @@ class RankFailure(RuntimeError):
     """Something unforeseen went wrong on one rank."""
 
 
+class Interrupted(BaseException):
+    """A step was given up, so that the run can stop soon."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest choice, or all of them."""
     names = sorted(choices)

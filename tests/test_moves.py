@@ -70,13 +70,12 @@ MIXES = {
     "subregion, cold flips": only("subregion", 0.6, flip_scale=0.02),
     "bv": only("bv"),
     "slide": only("slide"),
-    "window": only("window"),
-    "window, narrow": only("window", window=0.1),
-    "mix": Mix(Mix.shares_of(subregion=3, bv=2, slide=2, window=1), 0.3),
+    "slide, in bursts": only("slide", burst=4),
+    "mix": Mix(Mix.shares_of(subregion=3, bv=2, slide=2), 0.3),
 }
 CUSTOM_MIXES = {
     "custom": only("custom", custom=toggle),
-    "custom in a mix": Mix(Mix.shares_of(subregion=1, bv=1, slide=1, window=1, custom=1), 0.3, custom=toggle),
+    "custom in a mix": Mix(Mix.shares_of(subregion=1, bv=1, slide=1, custom=1), 0.3, custom=toggle),
 }
 
 
@@ -264,7 +263,7 @@ def test_walkers_on_a_surface_code_match_monte_carlo():
     space = build_problem(config).space
     shots = space.draw(1.0, fan_out(root(1), 60_000))
     failing = shots.take(space.test.fails(shots))
-    for move in ("subregion, hot flips", "bv", "slide", "window", "mix"):
+    for move in ("subregion, hot flips", "bv", "slide", "mix"):
         end = Metropolis(space, 1.0, MIXES[move]).walk(failing, streams(failing.size), 12).patterns
         assert space.test.fails(end).all()
         for probe in (np.ones(space.table.locations), space.noise(1.0).log_odds):

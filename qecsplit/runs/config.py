@@ -132,6 +132,11 @@ class Config:
     def start(self) -> float | None:
         return self.scales[0] if self.scales else self.scale_of(self.start_scale, self.start_p)
 
+    @property
+    def start_variance(self) -> float:
+        """Of a known starting rate, over its square."""
+        return (self.start_stderr / self.start_rate) ** 2 if self.start_rate else 0.0
+
     def settings(self, *groups: str) -> dict[str, Any]:
         """Plain values by key, from the given groups or from all."""
         found = {name: getattr(self, name) for name, key in KEYS.items() if not groups or key.group in groups}

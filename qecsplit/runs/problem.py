@@ -25,6 +25,7 @@ from qecsplit.faults.scaling import Scaling
 from qecsplit.faults.source import Source, parse_source, read_source
 from qecsplit.faults.table import FaultTable
 from qecsplit.runs.config import Config
+from qecsplit.runs.results import Run
 from qecsplit.sampling.cores import shortest_graphlike_logical
 from qecsplit.sampling.failure import DISCARDED
 from qecsplit.sampling.space import Space
@@ -173,6 +174,7 @@ def try_decoder(space: Space, scale: float, shots: int) -> None:
     kept = drawn.take(test.verdicts(drawn, decode=False) != DISCARDED)
     if kept.size:
         check_decoder(test.decoder, test.decoder_name, test.syndromes_of(kept), space.table.observables)
+        test.decodes += 2 * kept.size
 
 
 def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
@@ -196,3 +198,12 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
             f"{len(logical)}: decomposing its errors lowers the distance, and another --decoder may do better"
         )
     return Problem(config, inputs, space, logical, tuple(warnings))
+
+
+def stored_problem(run: Run) -> Problem:
+    """A run's problem, from the circuit that it stored and not from a file that may have changed."""
+    sources = {
+        key: parse_source(run.header.texts[key], known["name"], is_dem=known["is_dem"])
+        for key, known in run.header.facts["sources"].items()
+    }
+    return build_problem(run.config, Inputs(sources["circuit"], sources.get("decoder_dem"), built_in_code(run.config)))

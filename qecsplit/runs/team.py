@@ -9,16 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qecsplit.arrays import Array, Ints
-from qecsplit.errors import InputError, RankFailure
+from qecsplit.errors import InputError, Interrupted, RankFailure
 from qecsplit.runs.launcher import launched_rank, launched_size, offers_mpi
 
 Value = TypeVar("Value")
 
 _LONGEST_NAP = 0.01
-
-
-class Interrupted(BaseException):
-    """A step was given up, so that the run can stop soon."""
 
 
 class Team:

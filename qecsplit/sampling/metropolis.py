@@ -21,16 +21,15 @@ from qecsplit.sampling.moves.bravyi_vargo import propose_bravyi_vargo, waiting_t
 from qecsplit.sampling.moves.changes import add_effects, changed_effects, hash_effects
 from qecsplit.sampling.moves.custom import CheckedMove, CustomMove
 from qecsplit.sampling.moves.editing import NONE
-from qecsplit.sampling.moves.slide import Slide, no_slide, propose_slide
+from qecsplit.sampling.moves.slide import Slide, no_slide, propose_slides
 from qecsplit.sampling.moves.subregion import Subregion, prepare_subregion, propose_subregion
-from qecsplit.sampling.moves.window import propose_window
 from qecsplit.sampling.noise import Hazard, Outcomes
 from qecsplit.sampling.patterns import Patterns, room_for
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, exponential, uniform
 
-MOVES = ("subregion", "bv", "slide", "window", "custom")
-_SUBREGION, _BV, _SLIDE, _WINDOW, _CUSTOM = range(len(MOVES))
+MOVES = ("subregion", "bv", "slide", "custom")
+_SUBREGION, _BV, _SLIDE, _CUSTOM = range(len(MOVES))
 
 # Columns of a walker's registers. The counters come last, in threes: proposed, decoded and accepted, for each move.
 _WEIGHT, _NEW_WEIGHT, _CHANGES, _STEPS, _KIND, _WAITS_FOR = range(6)
@@ -47,7 +46,8 @@ class Mix:
     """One for each of MOVES."""
     region_rate: float
     flip_scale: float | None = None
-    window: float = 0.4
+    burst: int = 1
+    """Slides in one step."""
     custom: CustomMove | None = None
 
     @staticmethod
@@ -63,7 +63,7 @@ class _Engine(NamedTuple):
     subregion: Subregion
     slide: Slide
     log_tilt: Floats
-    window: float
+    burst: int
     bv_sweeps: float
     """How long one step of the Bravyi-Vargo move lasts: about one proposal."""
     thresholds: Floats
@@ -137,10 +137,8 @@ def _propose(engine: _Engine, batch: _Batch, walker: int) -> tuple[int, float]:
         return propose_subregion(engine.subregion, outcomes, old, weight, new, streams, walker)
     if kind == _BV:
         return propose_bravyi_vargo(engine.hazard, outcomes, old, weight, new, streams, walker)
-    if kind == _WINDOW:
-        return propose_window(engine.window, engine.hazard, outcomes, old, weight, new, streams, walker)
     location, tilt = outcomes.location, engine.log_tilt
-    return propose_slide(engine.slide, engine.effects, location, tilt, old, weight, new, streams, walker)
+    return propose_slides(engine.slide, engine.burst, engine.effects, location, tilt, old, weight, new, streams, walker)
 
 
 @inline_kernel
@@ -261,7 +259,7 @@ class Metropolis:
             subregion=prepare_subregion(noise.rates, flip.rates, mix.region_rate),
             slide=space.slide if mix.shares[_SLIDE] else no_slide(),
             log_tilt=noise.log_odds - np.log(np.where(target_rates > 0, target_rates, 1)),
-            window=float(mix.window),
+            burst=int(mix.burst),
             bv_sweeps=1 / (2 * noise.hazard.total + 1 / mix.region_rate),
             thresholds=thresholds / thresholds[-1],
             probes=np.zeros((0, 0)) if probes is None else np.ascontiguousarray(probes),

@@ -124,18 +124,22 @@ def thickened(patterns: Patterns, outcomes: Outcomes, hazard: Hazard, streams: H
 
 
 @kernel
-def _thin(patterns: Patterns, location: Ints, keep: Floats, streams: Hashes) -> None:
+def _thin(patterns: Patterns, location: Ints, keep: Floats, streams: Hashes, copies: int) -> None:
     for walker in range(len(streams)):
-        row, weight = patterns.faults[walker], 0
+        row, weight, shift = patterns.faults[walker], 0, walker % copies / copies
         for at in range(patterns.weight[walker]):
-            if uniform(streams, walker) < keep[location[row[at]]]:
+            point = uniform(streams, walker) + shift
+            if point - (point >= 1) < keep[location[row[at]]]:
                 row[weight] = row[at]
                 weight += 1
         patterns.weight[walker] = weight
 
 
-def thinned(patterns: Patterns, location: Ints, keep: Floats, streams: Hashes) -> Patterns:
-    """The patterns with each fault kept with its location's probability."""
-    result = patterns.take(slice(None))
-    _thin(result, location, keep, streams)
+def thinned(patterns: Patterns, location: Ints, keep: Floats, streams: Hashes, copies: int = 1) -> Patterns:
+    """Copies of each pattern, side by side, with each fault kept with its location's probability.
+
+    The copies of one pattern drop different faults, as far as they can, which steadies the number that still fail.
+    """
+    result = patterns.take(np.repeat(np.arange(patterns.size), copies))
+    _thin(result, location, keep, np.repeat(streams, copies), copies)
     return result

@@ -91,8 +91,6 @@ class Space:
         here, there = self.noise(scale), self.noise(other)
         return patterns.sums(there.log_odds - here.log_odds, self.table.location) + there.log_quiet - here.log_quiet
 
-    def score(self, scale: float) -> tuple[Floats, Floats]:
-        """d ln(probability) / d ln(scale) by location: what a fault there adds, and what every pattern loses."""
-        rates = self.noise(scale).rates
-        gain = self.scaling.growing(scale) / (1 - rates)
-        return gain, gain * rates
+    def score(self, scale: float) -> Floats:
+        """What a fault at each location adds to a pattern's d ln(probability) / d ln(scale)."""
+        return self.scaling.growing(scale) / (1 - self.noise(scale).rates)

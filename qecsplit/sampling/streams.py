@@ -18,7 +18,7 @@ _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 class Purpose(enum.IntEnum):
     """The first step of a path, which keeps the program's uses of one seed apart."""
 
-    TRIAL, SEARCH, PILOT, START, RUNG, KEPT, AUDIT, MONTE_CARLO, PRUNE = range(9)
+    TRIAL, SEARCH, PILOT, START, RUNG, KEPT, AUDIT, MONTE_CARLO, PRUNE, STORE = range(10)
 
 
 def _scramble(word: Hashes) -> Hashes:

@@ -8,7 +8,7 @@ import numpy as np
 from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.failure import Effects
-from qecsplit.sampling.moves.editing import NONE, edit
+from qecsplit.sampling.moves.editing import NONE
 from qecsplit.sampling.noise import last_not_above
 from qecsplit.sampling.streams import below, uniform
 
@@ -57,9 +57,27 @@ def _draw(lottery: Lottery, owner: int, streams: Hashes, walker: int) -> int:
     return int(lottery.member[last_not_above(lottery.cumulative, point, first, end - 1)])
 
 
+@inline_kernel
+def _replace(row: Ints, weight: int, at: int, fault: int, location: Ints) -> None:
+    """Put `fault` in the place of one entry and keep the row sorted, unless its location is taken."""
+    place = at
+    while place > 0 and row[place - 1] >= fault:
+        place -= 1
+    while place + 1 < weight and row[place + 1] <= fault:
+        place += 1
+    for near in range(max(place - 1, 0), min(place + 2, weight)):
+        if near != at and location[row[near]] == location[fault]:
+            return
+    step = 1 if place > at else -1
+    for moved in range(at, place, step):
+        row[moved] = row[moved + step]
+    row[place] = fault
+
+
 @kernel
-def propose_slide(
+def propose_slides(
     move: Slide,
+    count: int,
     effects: Effects,
     location: Ints,
     log_tilt: Floats,
@@ -69,17 +87,24 @@ def propose_slide(
     streams: Hashes,
     walker: int,
 ) -> tuple[int, float]:
-    """`log_tilt` is, for each location, the log of its odds at this rung over the rate that `move` was made for."""
+    """A burst of `count` slides, each with a Metropolis test of its own, so that only the last needs a decode.
+
+    `log_tilt` is, for each location, the log of its odds at this rung over the rate that `move` was made for.
+    """
     if not weight:
         return NONE, 0.0
-    at = below(streams, walker, weight)
-    effect = effects.of_fault[old[at], 0]
-    degree = effects.start[effect + 1] - effects.start[effect]
-    if not degree:
-        return NONE, 0.0
-    detector = effects.detectors[effects.start[effect] + below(streams, walker, degree)]
-    new_effect = _draw(move.effects_of_detector, detector, streams, walker)
-    fault = _draw(move.faults_of_effect, new_effect, streams, walker)
-    new_degree = effects.start[new_effect + 1] - effects.start[new_effect]
-    log_ratio = math.log(degree / new_degree) + log_tilt[location[fault]] - log_tilt[location[old[at]]]
-    return edit(old, weight, new, location, at, fault), log_ratio
+    for at in range(weight):
+        new[at] = old[at]
+    for _ in range(count):
+        at = below(streams, walker, weight)
+        effect = effects.of_fault[new[at], 0]
+        degree = effects.start[effect + 1] - effects.start[effect]
+        if degree:
+            detector = effects.detectors[effects.start[effect] + below(streams, walker, degree)]
+            new_effect = _draw(move.effects_of_detector, detector, streams, walker)
+            fault = _draw(move.faults_of_effect, new_effect, streams, walker)
+            new_degree = effects.start[new_effect + 1] - effects.start[new_effect]
+            tilt = math.exp(log_tilt[location[fault]] - log_tilt[location[new[at]]])
+            if uniform(streams, walker) < degree / new_degree * tilt:
+                _replace(new, weight, at, fault, location)
+    return weight, 0.0

@@ -1,0 +1,61 @@
+"""Progress on stderr: a live bar on a terminal, and a line now and then in a log."""
+
+import shutil
+import sys
+import time
+
+from qecsplit.runs.progress import Progress
+
+_BAR_WIDTH = 12
+_SECONDS_BETWEEN = {True: 0.1, False: 5.0}
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def describe(progress: Progress, seconds_left: float | None) -> str:
+    rate = progress.rate is not None and f"P {progress.rate:.2e}"
+    parts = [
+        progress.phase,
+        progress.rung and "rung {}/{}".format(*progress.rung),
+        progress.scale and f"scale {progress.scale:.3g}",
+        progress.rhat and f"R-hat {progress.rhat:.3f}",
+        progress.acceptance is not None and f"accept {progress.acceptance:.0%}",
+        rate and rate + (f" +- {progress.rel_error:.0%}" if progress.rel_error else ""),
+        progress.bar and f"BAR {progress.bar:.2e}",
+        seconds_left and f"{duration(seconds_left)} left",
+    ]
+    return "  ".join(part for part in parts if isinstance(part, str))
+
+
+class ProgressDisplay:
+    def __init__(self) -> None:
+        self._live = sys.stderr.isatty()
+        self._phase, self._shown_at = "", 0.0
+        self._first_seen = (0.0, 0.0)
+
+    def _seconds_left(self, fraction: float | None, now: float) -> float | None:
+        """In this phase, at the pace since it began."""
+        since, then = self._first_seen
+        return (now - since) * (1 - fraction) / (fraction - then) if fraction and fraction > then else None
+
+    def __call__(self, progress: Progress) -> None:
+        now, is_new = time.monotonic(), progress.phase != self._phase
+        if is_new:
+            self._phase, self._first_seen = progress.phase, (now, progress.fraction or 0.0)
+        ends_pass = progress.rung and progress.fraction == 1
+        if not (is_new or ends_pass) and now - self._shown_at < _SECONDS_BETWEEN[self._live]:
+            return
+        self._shown_at, line = now, describe(progress, self._seconds_left(progress.fraction, now))
+        if self._live:
+            bar = ("#" * round(_BAR_WIDTH * (progress.fraction or 0))).ljust(_BAR_WIDTH, "-")
+            line = "\r\x1b[K" + f"[{bar}] {line}"[: shutil.get_terminal_size().columns - 1]
+        print(line, end="" if self._live else "\n", file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if self._live and self._phase:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        self._phase = ""

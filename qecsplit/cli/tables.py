@@ -1,0 +1,76 @@
+"""A run's summary as text for a person."""
+
+from typing import Any
+
+from qecsplit.cli.output import table
+from qecsplit.cli.progress import duration
+
+_MOST_RUNGS, _MOST_SHARES = 40, 8
+
+
+def _shown(value: float | None, layout: str) -> str | None:
+    return None if value is None else format(value, layout)
+
+
+def with_error(rate: float | None, stderr: float | None) -> str | None:
+    return None if not rate or stderr is None else f"{rate:.2e} +- {stderr / rate:.1%}"
+
+
+def rung_table(rungs: list[dict[str, Any]]) -> str:
+    """A long ladder shows evenly spaced rungs, the last among them."""
+    count = min(len(rungs), _MOST_RUNGS)
+    places = [round(at * (len(rungs) - 1) / max(count - 1, 1)) for at in range(count)]
+    noise = "p" if rungs[0]["p"] else "scale"
+    rows = [
+        (
+            place,
+            f"{rung[noise]:.4g}",
+            f"{rung['expected_faults']:.3g}",
+            with_error(rung["logical_error_rate"], rung["stderr"]),
+            f"{rung['slope']:.1f}",
+            _shown(rung["rhat"], ".3f"),
+            f"{rung['acceptance']:.0%}",
+            "" if rung["converged"] else "not converged",
+        )
+        for place, rung in ((place, rungs[place]) for place in places)
+    ]
+    text = table(["rung", noise, "faults", "logical error rate", "slope", "R-hat", "accept", ""], rows)
+    return text + (f"\n({count} of {len(rungs):,} rungs; --json and --csv give all)" if count < len(rungs) else "")
+
+
+def _shares(entries: list[dict[str, Any]], name: str, prefix: str = "") -> str:
+    largest = sorted(entries, key=lambda entry: -entry["share"])[:_MOST_SHARES]
+    return ", ".join(f"{prefix}{entry[name]} {entry['share']:.0%} +- {entry['stderr']:.0%}" for entry in largest)
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    if summary["status"] != "finished":
+        return summary["status"] + ("; the same command resumes" if summary["status"] != "running" else "")
+    return "finished" if summary["converged"] else "finished, but NOT TO BE TRUSTED: see the warnings"
+
+
+def headline(summary: dict[str, Any]) -> str:
+    shot = "kept shot" if summary["discard_rate"] else "shot"
+    low, high = summary["ci95"]
+    rate = with_error(summary["logical_error_rate"], summary["stderr"])
+    unknown = f"no failure seen; below {high:.2e} per {shot}" if high < 1 else "not reached"
+    per_round = with_error(summary["per_round_error_rate"], summary["per_round_stderr"])
+    counted = "shots" in summary and f"{summary['failures']:,} failures in {summary['shots']:,} shots, "
+    lines = {
+        "noise": f"scale {summary['scale']:.4g}" + (f", p = {summary['p']:.4g}" if summary["p"] else ""),
+        "logical error rate": f"{rate} per {shot} (95%: {low:.2e} to {high:.2e})" if rate else unknown,
+        "per round": per_round and f"{per_round} ({summary['rounds']} rounds)",
+        "discarded": summary["discard_rate"] and f"{summary['discard_rate']:.3%} of shots",
+        "error budget": len(summary.get("error_budget", [])) > 1 and _shares(summary["error_budget"], "kind"),
+        "observables lost": len(summary.get("observables", [])) > 1
+        and _shares(summary["observables"], "observable", "L"),
+        "work": f"{summary['method']}, {summary['decoder']}: {counted or ''}{summary['decodes']:,} decodes, "
+        f"{duration(summary['cpu_seconds'])} of CPU",
+        "status": _verdict(summary),
+        "directory": summary["directory"],
+    }
+    return "\n".join(f"{name:<20}{text}" for name, text in lines.items() if text)
+
+
+def run_text(summary: dict[str, Any]) -> str:
+    return (rung_table(summary["rungs"]) + "\n\n" if summary["rungs"] else "") + headline(summary)

@@ -1,0 +1,161 @@
+"""Take steps until a run is finished or must stop, and checkpoint on the way."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qecsplit.errors import InputError, Interrupted
+from qecsplit.runs import state as stages
+from qecsplit.runs.header import new_header, resumed_facts
+from qecsplit.runs.packing import pack, unpack
+from qecsplit.runs.problem import Problem
+from qecsplit.runs.progress import Progress
+from qecsplit.runs.stages import audit, chains, monte_carlo, planning, population, review, search, start
+from qecsplit.runs.stages.job import Job, Step
+from qecsplit.runs.state import State
+from qecsplit.runs.stopping import Paced, Stop
+from qecsplit.runs.store import Checkpoint, Store
+from qecsplit.runs.summary import summarize
+from qecsplit.runs.team import Team
+from qecsplit.sampling.moves.custom import CustomMove
+
+Watcher = Callable[[Progress], None]
+
+
+def _extend(job: Job, state: State, _: stages.Done) -> Step:
+    return Step(review.after_pass(job, state), Progress("extending"))
+
+
+def _next_step(job: Job, state: State) -> Callable[[Job, State, Any], Step] | None:
+    match state.stage:
+        case stages.Screening():
+            return search.screen
+        case stages.Search():
+            return search.search
+        case stages.Pilot():
+            return planning.pilot
+        case stages.Start():
+            return start.start
+        case stages.Descent():
+            return chains.chains_step if job.config.method == "chains" else population.population_rung
+        case stages.Audit():
+            return audit.audit
+        case stages.Done() if review.next_size(job, state):
+            return _extend
+        case stages.MonteCarlo(tally) if not monte_carlo.has_enough(job.config, tally):
+            return monte_carlo.sample
+    return None
+
+
+class _Run:
+    """`store` is None on every rank but the leader."""
+
+    def __init__(self, job: Job, state: State, facts: dict[str, Any], store: Store | None, watch: Watcher) -> None:
+        self.job, self.state, self.facts, self.store, self.watch = job, state, facts, store, watch
+        self._saved_at = time.monotonic()
+
+    def save(self, status: str) -> None:
+        job = self.job
+        with job.team.together():
+            text, pools = pack(self.state, job.team)
+            if self.store:
+                summary = summarize(self.state, job.config, self.facts, status)
+                self.store.save(summary, job.config.settings(), text, pools)
+        self._saved_at = time.monotonic()
+
+    def _take(self, step: Callable[[Job, State, Any], Step]) -> tuple[bool, bool]:
+        """Returns whether to stop, and whether a checkpoint is due. A step that is given up changes nothing."""
+        job, state = self.job, self.state
+        decodes, started = job.space.test.decodes, time.process_time()
+        with job.team.together():
+            taken = step(job, state, state.stage)
+            due = job.team.leads and time.monotonic() - self._saved_at >= job.config.checkpoint_seconds
+            job.stop.has_progressed = True
+            mine = [job.space.test.decodes - decodes, 1e6 * (time.process_time() - started), job.stop.requested, due]
+            decodes, microseconds, stops, dues = map(int, job.team.sum(np.array(mine, np.int64)))
+            if self.store:
+                if taken.records:
+                    taken.records.rows["decodes"] = state.decodes + decodes
+                    self.store.add(taken.records)
+                self.watch(taken.progress)
+        self.state = replace(
+            taken.state, decodes=state.decodes + decodes, cpu_seconds=state.cpu_seconds + microseconds / 1e6
+        )
+        return bool(stops), bool(dues)
+
+    def finish(self) -> bool:
+        stop = False
+        with contextlib.suppress(Interrupted):
+            while (step := _next_step(self.job, self.state)) and not stop:
+                stop, due = self._take(step)
+                if due and not stop:
+                    self.save("running")
+        finished = _next_step(self.job, self.state) is None
+        self.save("finished" if finished else "stopped")
+        return finished
+
+
+@contextlib.contextmanager
+def _opened(directory: Path, team: Team) -> Iterator[Store | None]:
+    with team.together():
+        store = Store(directory) if team.leads else None
+    refused = False
+    try:
+        yield store
+    except InputError:
+        refused = True
+        raise
+    finally:
+        if store:
+            store.close(refused=refused)
+
+
+def _begin(
+    store: Store, problem: Problem, command: str, ranks: int, move: CustomMove | None
+) -> tuple[dict[str, Any], Checkpoint | None]:
+    header = new_header(problem, command, ranks, move)
+    if stored := store.stored_header():
+        return resumed_facts(store.directory, stored, header, problem), store.resume()
+    store.write_header(header)
+    return header.facts, None
+
+
+def drive(
+    make_problem: Callable[[], Problem],
+    directory: Path,
+    team: Team,
+    stop: Stop,
+    *,
+    command: str = "run",
+    move: CustomMove | None = None,
+    watch: Watcher = lambda _: None,
+) -> bool:
+    """Start, resume or extend the run in a directory. Returns whether it has finished.
+
+    The directory is tried before the problem is built, which can take long. `command` is `run` or `mc`.
+    """
+    with _opened(directory, team) as store:
+        with team.together():
+            problem = make_problem()
+        with team.together():
+            begun = [_begin(store, problem, command, team.size, move)] if store else []
+            facts, checkpoint = team.broadcast(begun)[0]
+        state = State(stages.MonteCarlo() if command == "mc" else stages.Screening())
+        if checkpoint:
+            state = unpack(checkpoint.state, checkpoint.pools, team)
+            facts["warnings"] += [checkpoint.damage] if checkpoint.damage else []
+        run = _Run(Job(problem, team, stop, facts["chains"], move), state, facts, store, watch)
+        test = problem.space.test
+        test.decode_batch = Paced(test.decoder.decode_batch, np.concatenate, stop)
+        stop.after(problem.config.max_seconds)
+        try:
+            if checkpoint and _next_step(run.job, state):
+                run.save("running")
+            return run.finish()
+        finally:
+            test.decode_batch = test.decoder.decode_batch

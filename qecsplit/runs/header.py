@@ -1,0 +1,73 @@
+"""What a run directory says of its problem, and whether a command may resume it."""
+
+import importlib.metadata
+import platform
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qecsplit.errors import InputError
+from qecsplit.runs.problem import Problem
+from qecsplit.runs.stages.measures import noise_kinds
+from qecsplit.runs.store import Header
+from qecsplit.runs.tasks import SAMPLE_GROUPS
+from qecsplit.version import __version__
+
+_LIBRARIES = ("stim", "pymatching", "sinter", "numpy", "numba", "scipy", "h5py")
+_FEWEST_CHAINS = 50
+
+
+def new_header(problem: Problem, command: str, ranks: int, move: object = None) -> Header:
+    config, inputs, space = problem.config, problem.inputs, problem.space
+    sources = {"circuit": inputs.source} | ({"decoder_dem": inputs.decoder_model} if inputs.decoder_model else {})
+    facts = {
+        "command": command,
+        "settings": config.settings(),
+        "chains": config.chains or max(ranks, _FEWEST_CHAINS),
+        "move": move and getattr(move, "__qualname__", type(move).__qualname__),
+        "sources": {
+            key: {"name": source.name, "is_dem": source.is_dem, "digest": source.digest()}
+            for key, source in sources.items()
+        },
+        "decoder": space.test.decoder_name,
+        "rounds": problem.rounds,
+        "locations": space.full_table.locations,
+        "uniform_rate": float(space.full_table.rate[0]) if space.scaling.is_uniform() else None,
+        "noise_kinds": noise_kinds(space.table)[0],
+        "observables": np.flatnonzero(space.test.observables).tolist(),
+        "warnings": list(problem.warnings),
+        "versions": {
+            "qecsplit": __version__,
+            "python": platform.python_version(),
+            **{name: importlib.metadata.version(name) for name in _LIBRARIES},
+        },
+    }
+    return Header(facts, {key: source.text for key, source in sources.items()})
+
+
+def _difference(stored: dict[str, Any], given: dict[str, Any], problem: Problem) -> str | None:
+    if stored["command"] != given["command"]:
+        return f"it was made by qecsplit {stored['command']}"
+    for name, value in problem.config.settings(*SAMPLE_GROUPS).items():
+        before = stored["chains"] if name == "chains" else stored["settings"].get(name, value)
+        if value != before and name not in ("circuit", "decoder_dem") and (name, value) != ("chains", None):
+            shown = ["not given" if one is None else one for one in (before, value)]
+            return f"its {name} is {shown[0]}, and now it is {shown[1]}"
+    for name in ("circuit", "decoder_dem"):
+        if stored["sources"].get(name, {}).get("digest") != given["sources"].get(name, {}).get("digest"):
+            return f"its {name} is another"
+    return next((f"its {name} is {stored[name]}" for name in ("decoder", "move") if stored[name] != given[name]), None)
+
+
+def resumed_facts(directory: Path, stored: Header, given: Header, problem: Problem) -> dict[str, Any]:
+    """The stored facts, if the command describes the same run."""
+    if difference := _difference(stored.facts, given.facts, problem):
+        raise InputError(f"{directory} holds another run: {difference}; choose another --output, or undo the change")
+    changed = [
+        f"the run began with {name} {version} and went on with {given.facts['versions'][name]}, "
+        "which may break ties between corrections differently"
+        for name, version in stored.facts["versions"].items()
+        if name in _LIBRARIES[:2] and version != given.facts["versions"][name]
+    ]
+    return stored.facts | {"warnings": [*stored.facts["warnings"], *changed]}

@@ -1,0 +1,79 @@
+"""Stopping early: on a signal or at a deadline, within seconds even when the decoder is slow."""
+
+import math
+import signal
+import time
+from collections.abc import Callable
+from typing import Any
+
+from qecsplit.errors import Interrupted
+
+SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+_GRACE_SECONDS = 1.0
+
+
+class Stop:
+    """A request to stop. The step under way gets a moment to finish, and is then given up."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._deadline = self._signalled_at = math.inf
+        self.has_progressed = False
+        """A deadline never cuts the first step short, or a run could be resumed for ever in vain."""
+
+    def on_signals(self) -> dict[int, Any]:
+        """Handle the stop signals, however often they come. Returns the handlers from before."""
+        return {number: signal.signal(number, self._handle) for number in SIGNALS}
+
+    @staticmethod
+    def ignore_signals() -> None:
+        """Python drops its handlers on the way out, where one more signal would spoil the exit status."""
+        for number in SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+
+    def _handle(self, *_: object) -> None:
+        self._signalled_at = min(self._signalled_at, time.monotonic())
+
+    def after(self, seconds: float | None) -> None:
+        self._deadline = self._started + (seconds or math.inf)
+
+    @property
+    def signalled(self) -> bool:
+        return self._signalled_at < math.inf
+
+    def _seconds_overdue(self) -> float:
+        return time.monotonic() - min(self._signalled_at, self._deadline if self.has_progressed else math.inf)
+
+    @property
+    def requested(self) -> bool:
+        return self._seconds_overdue() >= 0
+
+    def poll(self) -> None:
+        if self._seconds_overdue() > _GRACE_SECONDS:
+            raise Interrupted
+
+
+class Paced:
+    """Calls a batch function on pieces that take about a second, and polls between them."""
+
+    def __init__(self, function: Callable[[Any], Any], join: Callable[[list[Any]], Any], stop: Stop) -> None:
+        self._function, self._join, self._stop = function, join, stop
+        self._piece = 32
+        self._quickest = math.inf
+
+    def __call__(self, batch: Any) -> Any:
+        self._stop.poll()
+        size = self._piece
+        if len(batch) > size:
+            return self._join([self(batch[first : first + size]).copy() for first in range(0, len(batch), size)])
+        started = time.monotonic()
+        result = self._function(batch)
+        seconds = time.monotonic() - started
+        # A decoder that works through files pays much for each call, and small pieces would multiply that.
+        self._quickest = min(self._quickest, seconds)
+        allowed = max(_GRACE_SECONDS, 10 * self._quickest)
+        if seconds > allowed:
+            self._piece = max(len(batch) // 2, 1)
+        elif seconds < allowed / 2 and len(batch) == size:
+            self._piece = 2 * size
+        return result

@@ -1,0 +1,152 @@
+"""The run directory: a header, a small state that is replaced whole, and segments of rungs that are written once."""
+
+import contextlib
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Array
+from qecsplit.errors import InputError
+from qecsplit.runs.files import DamagedFile, reading, writing
+from qecsplit.runs.lock import LOCK_FILE, Lock
+from qecsplit.runs.records import Records
+
+HEADER, STATE, PREVIOUS = "run.h5", "state.h5", "state.previous.h5"
+_SEGMENT_BYTES = 4 << 20
+
+
+class Header(NamedTuple):
+    facts: dict[str, Any]
+    """The command, settings, library versions, and what is known of the circuit."""
+    texts: dict[str, str]
+    """The circuit, and the decoder's model if one was given."""
+
+
+class Checkpoint(NamedTuple):
+    summary: dict[str, Any]
+    settings: dict[str, Any]
+    """As they were last given: a resume may change the budget."""
+    state: str
+    pools: dict[str, Array]
+    segments: int
+    tail: Records
+    """The rungs that are in no segment yet."""
+    damage: str | None = None
+    """Why the newest checkpoint was passed over."""
+
+
+def segment_path(directory: Path, number: int) -> Path:
+    return directory / f"rungs-{number:05d}.h5"
+
+
+def read_header(directory: Path) -> Header:
+    with reading(directory / HEADER) as file:
+        texts = {name: text[()].tobytes().decode(errors="replace") for name, text in file["texts"].items()}
+        return Header(json.loads(file["facts"][()]), texts)
+
+
+def _read_state(path: Path, damage: str | None = None) -> Checkpoint:
+    with reading(path) as file:
+        summary, settings = (json.loads(file[name][()]) for name in ("summary", "settings"))
+        pools = {name: pool[()] for name, pool in file["resume/arrays"].items()}
+        state, tail = file["resume/state"][()].decode(), Records.read(file["rungs"])
+        return Checkpoint(summary, settings, state, pools, int(file.attrs["segments"]), tail, damage)
+
+
+def read_checkpoint(directory: Path) -> Checkpoint | None:
+    """The newest one that is whole."""
+    newest, previous = directory / STATE, directory / PREVIOUS
+    if not newest.exists() and not previous.exists():
+        return None
+    existed = newest.exists()
+    try:
+        return _read_state(newest)
+    except DamagedFile as error:
+        # Between a live run's two renames there is no newest file, and that is no damage.
+        damaged = existed and not isinstance(error.__context__, FileNotFoundError)
+        with contextlib.suppress(DamagedFile):
+            return _read_state(
+                previous, f"{newest} is damaged, so the checkpoint before it is used" if damaged else None
+            )
+        raise
+
+
+def read_segment(directory: Path, number: int) -> Records:
+    with reading(segment_path(directory, number)) as file:
+        return Records.read(file["rungs"])
+
+
+class Store:
+    """The one writer of a directory."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self._made: list[Path] = []
+        try:
+            self._made = [folder for folder in (directory, *directory.parents) if not folder.exists()]
+            directory.mkdir(parents=True, exist_ok=True)
+            self._lock = Lock(directory)
+        except OSError as error:
+            self._remove_folders()
+            raise InputError(f"cannot write to {directory}: {error.strerror}; choose another --output") from None
+        self._is_new = not any((directory / name).exists() for name in (HEADER, STATE, PREVIOUS))
+        self._segments, self._tail_bytes = 0, 0
+        self._tail: list[Records] = []
+        self._newest_is_good = True
+
+    def stored_header(self) -> Header | None:
+        return None if self._is_new else read_header(self.directory)
+
+    def write_header(self, header: Header) -> None:
+        with writing(self.directory / HEADER, "run") as file:
+            file["facts"] = json.dumps(header.facts)
+            for name, text in header.texts.items():
+                data = np.frombuffer(text.encode(errors="replace"), np.uint8)
+                file.create_dataset(f"texts/{name}", data=data, compression="gzip", compression_opts=1)
+
+    def resume(self) -> Checkpoint | None:
+        for draft in self.directory.glob(".[rs]*.h5.*.draft"):
+            draft.unlink(missing_ok=True)
+        checkpoint = read_checkpoint(self.directory)
+        if checkpoint:
+            for number in range(checkpoint.segments):
+                read_segment(self.directory, number)  # damage should show now, and not after the work
+            self._segments, self._tail = checkpoint.segments, [checkpoint.tail]
+            self._tail_bytes, self._newest_is_good = checkpoint.tail.size_in_bytes, not checkpoint.damage
+        return checkpoint
+
+    def add(self, records: Records) -> None:
+        self._tail.append(records)
+        self._tail_bytes += records.size_in_bytes
+        if self._tail_bytes > _SEGMENT_BYTES:
+            self._lock.confirm()
+            with writing(segment_path(self.directory, self._segments), "rungs") as file:
+                Records.joined(self._tail).write(file.create_group("rungs"))
+            self._segments, self._tail, self._tail_bytes = self._segments + 1, [], 0
+
+    def save(self, summary: dict[str, Any], settings: dict[str, Any], state: str, pools: dict[str, Array]) -> None:
+        self._lock.confirm()
+        self._tail = [Records.joined(self._tail)]
+        previous = self.directory / PREVIOUS if self._newest_is_good else None
+        with writing(self.directory / STATE, "state", keep_old_as=previous) as file:
+            file.attrs["segments"] = self._segments
+            file["summary"], file["settings"], file["resume/state"] = json.dumps(summary), json.dumps(settings), state
+            file.create_group("resume/arrays").update(pools)
+            self._tail[0].write(file.create_group("rungs"))
+        self._newest_is_good, self._is_new = True, False
+
+    def close(self, *, refused: bool = False) -> None:
+        """A run that is refused before its first checkpoint leaves nothing behind."""
+        if refused and self._is_new:
+            with contextlib.suppress(OSError):
+                (self.directory / HEADER).unlink(missing_ok=True)
+                (self.directory / LOCK_FILE).unlink()
+            self._remove_folders()
+        self._lock.release()
+
+    def _remove_folders(self) -> None:
+        with contextlib.suppress(OSError):
+            for folder in self._made:
+                folder.rmdir()

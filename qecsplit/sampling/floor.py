@@ -1,0 +1,38 @@
+"""Failures that hold a fault which fails alone.
+
+Such a fault can be too rare to be seen at the top of the ladder and yet be all that is left at the bottom. So that
+part of the failing set is drawn afresh at every rung, by Karp and Luby's method.
+"""
+
+import numpy as np
+
+from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.population import Population, merged
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import branch, fan_out, uniforms
+
+_ABSENT = np.iinfo(np.int32).max
+
+
+def _forced(patterns: Patterns, faults: Ints, location: Ints) -> Patterns:
+    """Each pattern with one given fault, in place of whatever was at its location."""
+    stays = patterns.present()
+    stays[stays] = location[patterns.flat()] != np.repeat(location[faults], patterns.weight)
+    rows = np.sort(np.column_stack([np.where(stays, patterns.faults, _ABSENT), faults]), axis=1)
+    return Patterns(rows.astype(np.int32), (stays.sum(axis=1) + 1).astype(np.int32))
+
+
+def with_fresh_floor(space: Space, population: Population, scale: float, lethal: Ints, streams: Hashes) -> Population:
+    """Replace the walkers that hold one of the `lethal` effects by as many independent draws as there are walkers."""
+    effect = space.table.effect
+    is_lethal: Floats = np.isin(np.arange(space.table.effects.shape[0]), lethal).astype(float)
+    cumulative = np.cumsum(space.fault_chance(scale) * is_lethal[effect])
+    streams = fan_out(streams, population.walkers)
+    faults = np.searchsorted(cumulative, uniforms(streams) * cumulative[-1], side="right")
+    fresh = _forced(space.draw(scale, branch(streams, 1)), faults, space.table.location)
+    log_weight = np.log(cumulative[-1] / population.walkers / fresh.sums(is_lethal, effect))
+    log_weight[~space.test.fails(fresh)] = -np.inf
+    holds_one = population.by_chain(population.patterns.sums(is_lethal, effect)) > 0
+    rest = Population(population.patterns, np.where(holds_one, -np.inf, population.log_weight))
+    return merged([rest, Population(fresh, population.by_chain(log_weight))])

@@ -1,0 +1,96 @@
+"""Estimates on the log scale, whose errors are carried through sums and ratios by independent chains."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qecsplit.arrays import Floats
+
+
+def shares_of(log_weights: Floats) -> Floats:
+    """Weights that add up to 1; equal ones if all are 0."""
+    top = log_weights.max()
+    weights = np.exp(log_weights - top) if top > -np.inf else np.ones(len(log_weights))
+    return np.asarray(weights / weights.sum())
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A value, and how far each chain pulls it.
+
+    Pulls add up when figures do, so the variance counts whatever is correlated within a chain: its steps, and the
+    samples that neighbouring ratios share.
+    """
+
+    value: float
+    pulls: Floats
+
+    @staticmethod
+    def exact(value: float, chains: int) -> "Figure":
+        return Figure(value, np.zeros(chains))
+
+    @staticmethod
+    def mean(values: Floats, shares: Floats) -> "Figure":
+        value = float(np.sum(values * shares))
+        return Figure(value, shares * (values - value))
+
+    @staticmethod
+    def log_mean(logs: Floats) -> "Figure":
+        """The log of the mean of the chains' estimates, which is unbiased where the mean of their logs is not."""
+        return Figure(float(np.logaddexp.reduce(logs)) - math.log(len(logs)), shares_of(logs) - 1 / len(logs))
+
+    def log(self) -> "Figure":
+        return Figure(math.log(self.value), self.pulls / self.value)
+
+    def __add__(self, other: "Figure") -> "Figure":
+        return Figure(self.value + other.value, self.pulls + other.pulls)
+
+    def __sub__(self, other: "Figure") -> "Figure":
+        return Figure(self.value - other.value, self.pulls - other.pulls)
+
+    @property
+    def variance(self) -> float:
+        return float(np.sum(self.pulls**2)) * len(self.pulls) / (len(self.pulls) - 1)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A rate from one pass down the ladder, or from several."""
+
+    log_rate: float
+    variance: float
+    """Of the rate, over its square."""
+    effort: float
+    """Its weight among passes, fixed before it was sampled."""
+    degrees: float
+    effective_chains: float
+
+    @property
+    def rate(self) -> float:
+        return math.exp(self.log_rate)
+
+
+def pass_shares(passes: Sequence[Estimate]) -> Floats:
+    """How much of the combined rate each pass holds."""
+    return shares_of(np.array([one.log_rate + math.log(one.effort) for one in passes]))
+
+
+def combined(passes: Sequence[Estimate]) -> Estimate:
+    if len(passes) == 1:
+        return passes[0]
+    effort, squares = sum(one.effort for one in passes), pass_shares(passes) ** 2
+    return Estimate(
+        log_rate=float(np.logaddexp.reduce([one.log_rate + math.log(one.effort / effort) for one in passes])),
+        variance=float(np.sum(squares * [one.variance for one in passes])),
+        effort=effort,
+        degrees=sum(one.degrees for one in passes),
+        effective_chains=float(1 / np.sum(squares / [one.effective_chains for one in passes])),
+    )
+
+
+def blended(values: Floats, variances: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """The weighted mean over the first axis, and its standard error."""
+    shares = shares.reshape(-1, *[1] * (values.ndim - 1))
+    return np.sum(values * shares, axis=0), np.sqrt(np.sum(variances * shares**2, axis=0))
