@@ -60,7 +60,7 @@ def _ladder(job: Job, seen: Sketch, top: float, start: float, min_weight: int) -
         asked = np.array(config.scales) if config.scales else geometric_ladder(start, config.target, config.rungs or 2)
     else:
         asked = natural(start, config.target)
-    rungs = [(scale, False) for scale in natural(top, start)[:-1]] if top > start else np.zeros(0)
+    rungs = [(scale, False) for scale in natural(top, start)[:-1]] if top > start else []
     for scale, following in itertools.pairwise(asked):
         between = natural(scale, following)[1:-1] if config.method == "population" else np.zeros(0)
         rungs += [(scale, True), *((inner, False) for inner in between)]
