@@ -119,6 +119,11 @@ FEATURES = {
     "feedback": "MPAD(0.1) 0\nCX rec[-1] 0\nMPAD(0.2) 1\nCY rec[-1] 1\nMPAD(0.3) 0\nCZ rec[-1] 0 1 rec[-3]",
     "feedback from the second target": "M(0.2) 4\nXCZ 0 rec[-1]\nM(0.3) 4\nYCZ 1 rec[-1]\nCZ rec[-1] rec[-2]",
     "feedback from a herald": "HERALDED_ERASE(0.3) 0\nCX rec[-1] 1",
+    "layers of measurements": "\n".join(
+        f"R{basis} 4 5\nPAULI_CHANNEL_1(0.01, 0.02, 0.05) 4\nM{reset}{basis}(0.02) 5 4\nM{basis} 4 5"
+        for reset in ("", "R")
+        for basis in "XYZ"
+    ),
     "sweep bits": "X_ERROR(0.2) 0\nCX sweep[0] 1\nCZ 0 sweep[7]\nCY sweep[1] 0",
     "tags": "X_ERROR[a # b](0.2) 0\nH[(1)] 0 0\nM[{x}](0.1) 4  # a comment",
     "aliases and lower case": "x_error(0.2) 0\ncnot 0 1\nZCX 0 1\nmz(0.1) 4\ne(0.1) z0 y1\nmpp(0.1) x0 * x2",
@@ -196,6 +201,24 @@ def test_a_projection_hides_symptoms_and_merges_effects():
     projected = table.projected(kept)
     assert projected.effects.shape[0] == 4
     assert np.array_equal(projected.effects.toarray()[projected.effect], table.effects.toarray()[table.effect] * kept)
+
+
+def test_effects_are_merged_across_chunks(monkeypatch):
+    text = str(
+        stim.Circuit.generated("repetition_code:memory", distance=3, rounds=3, after_clifford_depolarization=0.1)
+    )
+    whole = table_of(text)
+    monkeypatch.setattr("qecsplit.faults.compile._CHUNK", 7)
+    chunked = table_of(text)
+    assert np.array_equal(chunked.effect, whole.effect)
+    assert np.array_equal(chunked.effects.toarray(), whole.effects.toarray())
+
+
+def test_instructions_without_targets_do_nothing():
+    assert (
+        table_of(between_bell_pairs("H\nM(0.1)\nSPP\nDEPOLARIZE2(0.1)\nHERALDED_ERASE(0.1)\nY_ERROR(0.1) 0")).locations
+        == 1
+    )
 
 
 QUBITS = 4

@@ -42,8 +42,8 @@ def model_of(parts: Iterable[Part]) -> stim.DetectorErrorModel:
 def shortest_logical(model: stim.DetectorErrorModel) -> list[Part] | None:
     """The fewest graphlike parts that flip an observable and no detector, if there are any."""
     # Told to ignore hyperedges, Stim would also ignore every decomposed error.
-    graph = model_of(part for part in graph_parts(model) if len(part[0]) <= 2)
+    graph = model_of(graph_parts(model)) if "^" in str(model) else model
     try:
-        return graph_parts(graph.shortest_graphlike_error())
+        return graph_parts(graph.shortest_graphlike_error(ignore_ungraphlike_errors=True))
     except ValueError:
         return None

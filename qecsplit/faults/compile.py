@@ -1,22 +1,24 @@
 """From a source to its fault table."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.sparse
 
-from qecsplit.arrays import Ints
+from qecsplit.arrays import Hashes, Ints
 from qecsplit.errors import InputError
 from qecsplit.faults.channels import CORRELATED, channel_of, outcome_shares
-from qecsplit.faults.propagation import NOTHING, Propagation, Symptoms
+from qecsplit.faults.propagation import NOTHING, Columns, Propagation, Symptoms
 from qecsplit.faults.source import Source
 from qecsplit.faults.statements import Statement, unrolled, written
 from qecsplit.faults.table import FaultTable, hash_rows, symptom_keys
 from qecsplit.limits import MAX_SYMPTOMS
 
 _GENERATORS = 4  # bits in an outcome
-_Visit = tuple[int, Statement, list[list[Symptoms]]]
+_CHUNK = 1 << 16
+_Visit = tuple[int, Statement, Columns]
 
 
 def _circuit_visits(source: Source) -> Iterator[_Visit]:
@@ -25,9 +27,9 @@ def _circuit_visits(source: Source) -> Iterator[_Visit]:
     visit = sum(times for _, times in written(source.block))
     for statement in unrolled(source.block, backward=True):
         visit -= 1
-        locations = propagation.undo(statement)
-        if locations and channel_of(statement):
-            yield visit, statement, locations
+        columns = propagation.undo(statement)
+        if channel_of(statement) and columns[0]:
+            yield visit, statement, columns
     propagation.finish()
 
 
@@ -61,7 +63,7 @@ def _chain_heads(source: Source) -> dict[int, int]:
 def _sparse(sets: Iterable[Symptoms], columns: int) -> scipy.sparse.csr_array:
     rows = list(sets)
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    indices = np.fromiter((symptom for row in rows for symptom in row), np.int32, starts[-1])
+    indices = np.fromiter(itertools.chain.from_iterable(rows), np.int32, starts[-1])
     return scipy.sparse.csr_array((np.ones(len(indices), np.int8), indices, starts), shape=(len(rows), columns))
 
 
@@ -73,13 +75,14 @@ def _ranges(lengths: Ints) -> Ints:
 
 def _generators_in_order(source: Source) -> tuple[list[tuple[int, Statement, Ints]], scipy.sparse.csr_array]:
     """Each run of a noise statement with its locations' generators, numbered as rows of the returned matrix."""
-    numbers = {NOTHING: 0}
+    numbers = defaultdict(itertools.count(1).__next__, {NOTHING: 0})
     visits = []
     size = 0
-    for visit, statement, locations in (_model_visits if source.is_dem else _circuit_visits)(source):
+    for visit, statement, columns in (_model_visits if source.is_dem else _circuit_visits)(source):
         known = len(numbers)
-        generators = np.zeros((len(locations), _GENERATORS), np.int32)
-        generators[:, : len(locations[0])] = [[numbers.setdefault(s, len(numbers)) for s in row] for row in locations]
+        generators = np.zeros((len(columns[0]), _GENERATORS), np.int32)
+        for bit, column in enumerate(columns):
+            generators[:, bit] = list(map(numbers.__getitem__, column))
         visits.append((visit, statement, generators))
         size += sum(map(len, itertools.islice(reversed(numbers), len(numbers) - known)))
         if size > MAX_SYMPTOMS:
@@ -91,15 +94,30 @@ def _generators_in_order(source: Source) -> tuple[list[tuple[int, Statement, Int
     return visits, _sparse(numbers, source.detectors + source.observables)
 
 
+def _distinct(generators: Ints, generator_hashes: Hashes, location: Ints, outcome: Ints) -> tuple[Ints, Ints]:
+    """Each fault's effect, and a fault with each effect. Chunks keep the temporary arrays small."""
+    effect = np.empty(len(location), np.int32)
+    found, examples = [], []
+    count = 0
+    for first in range(0, len(location), _CHUNK):
+        chunk = slice(first, first + _CHUNK)
+        hashes = np.zeros(len(location[chunk]), np.uint64)
+        for bit in range(_GENERATORS):
+            hashes ^= generator_hashes[generators[location[chunk], bit] * (outcome[chunk] >> bit & 1)]
+        distinct, where, which = np.unique(hashes, return_index=True, return_inverse=True)
+        effect[chunk] = count + which
+        count += len(distinct)
+        found.append(distinct)
+        examples.append((first + where).astype(np.int32))
+    _, where, which = np.unique(np.concatenate(found), return_index=True, return_inverse=True)
+    return which.astype(np.int32)[effect], np.concatenate(examples)[where]
+
+
 def _effects(
     generators: Ints, matrix: scipy.sparse.csr_array, location: Ints, outcome: Ints
 ) -> tuple[Ints, scipy.sparse.csr_array]:
     """Each fault's effect, and the distinct effects. Hashes find them, so that only those are multiplied out."""
-    generator_hashes = hash_rows(matrix, symptom_keys(matrix.shape[1]))
-    hashes = np.zeros(len(location), np.uint64)
-    for bit in range(_GENERATORS):
-        hashes ^= generator_hashes[generators[location, bit] * (outcome >> bit & 1)]
-    _, examples, effect = np.unique(hashes, return_index=True, return_inverse=True)
+    effect, examples = _distinct(generators, hash_rows(matrix, symptom_keys(matrix.shape[1])), location, outcome)
     chosen = generators[location[examples]] * (outcome[examples, None] >> np.arange(_GENERATORS, dtype=np.uint8) & 1)
     starts = np.arange(0, chosen.size + 1, _GENERATORS, dtype=np.int32)
     shape = (len(examples), matrix.shape[0])
@@ -107,7 +125,7 @@ def _effects(
     effects.data &= 1
     effects.eliminate_zeros()
     effects.sort_indices()
-    return effect.astype(np.int32), effects
+    return effect, effects
 
 
 def compile_faults(source: Source) -> FaultTable:

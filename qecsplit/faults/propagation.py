@@ -2,8 +2,10 @@
 
 import functools
 import itertools
+import operator
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 
 from qecsplit.errors import InputError
 from qecsplit.faults.channels import CORRELATED, gate, measures, target_groups
@@ -13,6 +15,8 @@ from qecsplit.faults.statements import Statement, unrolled
 Symptoms = frozenset[int]
 NOTHING: Symptoms = frozenset()
 Product = list[tuple[str, int]]
+Columns = list[list[Symptoms]]
+"""By bit of an outcome, then by location."""
 
 _PAULI_TARGET = re.compile(r"([XYZ])(\d+)")
 # For a gate that a measurement or sweep bit may control: the Pauli it then applies to its first or second target.
@@ -29,6 +33,19 @@ def _images(name: str) -> list[tuple[int, list[int]]]:
             xs, zs = image.to_numpy()
             images.append([2 * at + is_z for at in range(len(tableau)) for is_z in (0, 1) if (xs, zs)[is_z][at]])
     return [(index, image) for index, image in enumerate(images) if image != [index]]
+
+
+def _disjoint(statement: Statement) -> bool:
+    """Whether the targets are plain qubits, each named once, so that their order cannot matter."""
+    words = statement.targets.split()
+    return all(map(str.isdigit, words)) and 0 < len(set(map(int, words))) == len(words)
+
+
+def _error_keys(targets: str, qubits: int) -> list[list[int]]:
+    """The keys of X0, Z0 and, for gates on two qubits, X1, Z1: a column each, with an entry for each gate."""
+    xs = [2 * int(word) for word in targets.replace("!", "").split()]
+    zs = [key + 1 for key in xs]
+    return [keys[qubit::qubits] for qubit in range(qubits) for keys in (xs, zs)]
 
 
 def pauli_product(targets: list[str]) -> Product:
@@ -62,33 +79,35 @@ class Propagation:
                 result ^= self._by_error[2 * qubit + 1]
         return result
 
-    def undo(self, statement: Statement) -> list[list[Symptoms]]:
+    def undo(self, statement: Statement) -> Columns:
         """Step back over a statement. If it can be noisy, return what each bit of an outcome does at each location."""
         name = statement.name
         if name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
             self._undo_annotation(statement)
             return []
-        data, groups = gate(name), target_groups(statement)[::-1]
+        data = gate(name)
         if data.is_unitary:
-            for targets in groups:
-                self._undo_gate(statement, targets)
+            self._undo_gates(statement)
             return []
         if name in CORRELATED:
-            return [[self.flips(pauli_product(groups[0]))]]
+            return [[self.flips(pauli_product([statement.targets]))]]
         if name.startswith("HERALDED"):
-            return [[*self._generators(targets), self._pop_record()] for targets in groups][::-1]
+            paulis = self._read(_error_keys(statement.targets, 1))
+            return [*paulis, [self._pop_record() for _ in paulis[0]][::-1]]
+        if data.is_single_qubit_gate and (measures(name) or data.is_reset) and _disjoint(statement) and name != "MPAD":
+            return [self._undo_disjoint_collapses(statement)]
         if measures(name) or data.is_reset:
-            return [self._undo_collapse(statement, targets) for targets in groups][::-1]
-        return [self._generators(targets) for targets in groups][::-1] if data.is_noisy_gate else []
+            return [[self._undo_collapse(statement, targets) for targets in target_groups(statement)[::-1]][::-1]]
+        return self._read(_error_keys(statement.targets, 1 + data.is_two_qubit_gate)) if data.is_noisy_gate else []
 
     def finish(self) -> None:
         """Every qubit starts in |0>."""
         for key, symptoms in self._by_error.items():
-            if key % 2:
-                self._require_deterministic(symptoms, f"the start, where qubit {key // 2} is in |0>")
+            if key % 2 and symptoms:
+                raise self._not_deterministic(symptoms, f"the start, where qubit {key // 2} is in |0>")
 
-    def _generators(self, targets: list[str]) -> list[Symptoms]:
-        return [self._by_error[2 * int(target.lstrip("!")) + is_z] for target in targets for is_z in (0, 1)]
+    def _read(self, keys: list[list[int]]) -> Columns:
+        return [list(map(self._by_error.__getitem__, column)) for column in keys]
 
     def _pop_record(self) -> Symptoms:
         self._records_left -= 1
@@ -119,20 +138,29 @@ class Propagation:
             else:
                 self._flip_anticommuting(pauli_product([target]), symptom)
 
-    def _undo_gate(self, statement: Statement, targets: list[str]) -> None:
-        if statement.name.startswith("SPP"):
-            product = self._hermitian(statement, pauli_product(targets))
-            self._flip_anticommuting(product, self.flips(product))
-        elif targets[0].isdigit() and targets[-1].isdigit():
-            keys = [2 * int(target) + is_z for target in targets for is_z in (0, 1)]
-            after = [self._by_error[key] for key in keys]
-            for index, (first, *others) in _images(statement.name):
-                symptoms = after[first]
-                for other in others:
-                    symptoms ^= after[other]
-                self._by_error[keys[index]] = symptoms
-        else:
-            self._undo_feedback(statement, targets)
+    def _undo_gates(self, statement: Statement) -> None:
+        name = statement.name
+        qubits = 1 + gate(name).is_two_qubit_gate
+        if _disjoint(statement):
+            self._undo_disjoint_gates(name, _error_keys(statement.targets, qubits))
+            return
+        for targets in target_groups(statement)[::-1]:
+            if name.startswith("SPP"):
+                product = self._hermitian(statement, pauli_product(targets))
+                self._flip_anticommuting(product, self.flips(product))
+            elif all(map(str.isdigit, targets)):
+                self._undo_disjoint_gates(name, _error_keys(" ".join(targets), qubits))
+            else:
+                self._undo_feedback(statement, targets)
+
+    def _undo_disjoint_gates(self, name: str, keys: list[list[int]]) -> None:
+        """A whole layer at once, with no Python code for each gate."""
+        after = self._read(keys)
+        for index, (first, *others) in _images(name):
+            symptoms: Iterable[Symptoms] = after[first]
+            for other in others:
+                symptoms = map(operator.xor, symptoms, after[other])
+            self._by_error.update(zip(keys[index], symptoms, strict=True))
 
     def _undo_feedback(self, statement: Statement, targets: list[str]) -> None:
         for letter, target, control in zip(_FEEDBACK.get(statement.name, ()), targets, targets[::-1], strict=False):
@@ -143,19 +171,35 @@ class Propagation:
                 return
         raise InputError(f"{self._source.where(statement)}: {statement.name} cannot act on a bit; swap its targets")
 
-    def _undo_collapse(self, statement: Statement, targets: list[str]) -> list[Symptoms]:
+    def _undo_collapse(self, statement: Statement, targets: list[str]) -> Symptoms:
+        """Returns what a wrong outcome would flip."""
         if statement.name == "MPAD":
-            return [self._pop_record()]
+            return self._pop_record()
         product = self._hermitian(statement, _basis_product(statement.name, targets))
-        self._require_deterministic(self.flips(product), f"{statement.name} on line {statement.line}")
+        if randomised := self.flips(product):
+            raise self._not_deterministic(randomised, f"{statement.name} on line {statement.line}")
         if gate(statement.name).is_reset:
             qubit = product[0][1]
             self._by_error[2 * qubit] = self._by_error[2 * qubit + 1] = NOTHING
         if not measures(statement.name):
-            return []
+            return NOTHING
         record = self._pop_record()
         self._flip_anticommuting(product, record)
-        return [record]
+        return record
+
+    def _undo_disjoint_collapses(self, statement: Statement) -> list[Symptoms]:
+        """As `_undo_collapse`, for a whole layer of single qubits."""
+        name, keys = statement.name, _error_keys(statement.targets, 1)
+        [(basis, _)] = _basis_product(name, ["0"])
+        xs, zs = self._read(keys)
+        if randomised := next(filter(None, {"X": xs, "Y": map(operator.xor, xs, zs), "Z": zs}[basis]), None):
+            raise self._not_deterministic(randomised, f"{name} on line {statement.line}")
+        records = [self._pop_record() for _ in xs][::-1] if measures(name) else [NOTHING] * len(xs)
+        for letter, column, after in zip("XZ", keys, (xs, zs), strict=True):
+            flipped = [NOTHING] * len(xs) if letter == basis else records
+            before = flipped if gate(name).is_reset else map(operator.xor, after, flipped)
+            self._by_error.update(zip(column, before, strict=True))
+        return records
 
     def _hermitian(self, statement: Statement, product: Product) -> Product:
         if len(product) > 1 and len({qubit for _, qubit in product}) < len(product):
@@ -167,9 +211,7 @@ class Propagation:
                 )
         return product
 
-    def _require_deterministic(self, randomised: Symptoms, cause: str) -> None:
-        if not randomised:
-            return
+    def _not_deterministic(self, randomised: Symptoms, cause: str) -> InputError:
         source, index = self._source, min(randomised)
         if index < source.detectors:
             name = f"detector D{index}"
@@ -180,7 +222,7 @@ class Propagation:
             declared = next(
                 item for item in unrolled(source.block, backward=True) if (item.name, item.arguments) == key
             )
-        raise InputError(
+        return InputError(
             f"{source.where(declared)}: {name} is not deterministic: it anticommutes with {cause}; "
             "include the measurements that fix its parity"
         )
