@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qecsplit.arrays import Bytes, Floats, Hashes, Ints
+from qecsplit.arrays import Array, Bytes, Floats, Hashes, Ints
 from qecsplit.errors import InputError
 from qecsplit.faults.table import FaultTable, hash_rows, symptom_keys
 
@@ -63,7 +63,7 @@ class TableDecoder:
 
     def _fill(self, syndromes: Hashes, flips: Hashes, odds: Floats) -> None:
         last: Ints = np.array([-1])
-        levels = [(np.zeros(1, np.uint64), np.zeros(1, np.uint64), np.ones(1))]
+        levels: list[tuple[Array, Array, Array]] = [(np.zeros(1, np.uint64), np.zeros(1, np.uint64), np.ones(1))]
         for _ in range(self.weight):
             parent, last = _extend(last, len(odds))
             seen, flipped, chance = (column[parent] for column in levels[-1])

@@ -1,5 +1,7 @@
 """From a source to its fault table."""
 
+import contextlib
+import gc
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -7,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy.sparse
 
-from qecsplit.arrays import Hashes, Ints
+from qecsplit.arrays import Bytes, Hashes, Ints
 from qecsplit.errors import InputError
 from qecsplit.faults.channels import CORRELATED, channel_of, outcome_shares
 from qecsplit.faults.propagation import NOTHING, Columns, Propagation, Symptoms
@@ -73,6 +75,19 @@ def _ranges(lengths: Ints) -> Ints:
     return np.arange(lengths.sum(), dtype=np.int32) - np.repeat(ends - lengths, lengths).astype(np.int32)
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Sets of integers form no cycles, but searching millions of them for cycles takes a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def _generators_in_order(source: Source) -> tuple[list[tuple[int, Statement, Ints]], scipy.sparse.csr_array]:
     """Each run of a noise statement with its locations' generators, numbered as rows of the returned matrix."""
     numbers = defaultdict(itertools.count(1).__next__, {NOTHING: 0})
@@ -94,7 +109,7 @@ def _generators_in_order(source: Source) -> tuple[list[tuple[int, Statement, Int
     return visits, _sparse(numbers, source.detectors + source.observables)
 
 
-def _distinct(generators: Ints, generator_hashes: Hashes, location: Ints, outcome: Ints) -> tuple[Ints, Ints]:
+def _distinct(generators: Ints, generator_hashes: Hashes, location: Ints, outcome: Bytes) -> tuple[Ints, Ints]:
     """Each fault's effect, and a fault with each effect. Chunks keep the temporary arrays small."""
     effect = np.empty(len(location), np.int32)
     found, examples = [], []
@@ -114,7 +129,7 @@ def _distinct(generators: Ints, generator_hashes: Hashes, location: Ints, outcom
 
 
 def _effects(
-    generators: Ints, matrix: scipy.sparse.csr_array, location: Ints, outcome: Ints
+    generators: Ints, matrix: scipy.sparse.csr_array, location: Ints, outcome: Bytes
 ) -> tuple[Ints, scipy.sparse.csr_array]:
     """Each fault's effect, and the distinct effects. Hashes find them, so that only those are multiplied out."""
     effect, examples = _distinct(generators, hash_rows(matrix, symptom_keys(matrix.shape[1])), location, outcome)

@@ -7,6 +7,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
+import numpy as np
+
 from qecsplit.errors import InputError
 from qecsplit.faults.channels import CORRELATED, gate, measures, target_groups
 from qecsplit.faults.source import Source
@@ -35,17 +37,20 @@ def _images(name: str) -> list[tuple[int, list[int]]]:
     return [(index, image) for index, image in enumerate(images) if image != [index]]
 
 
-def _disjoint(statement: Statement) -> bool:
-    """Whether the targets are plain qubits, each named once, so that their order cannot matter."""
-    words = statement.targets.split()
-    return all(map(str.isdigit, words)) and 0 < len(set(map(int, words))) == len(words)
-
-
+# A gate and its noise name the same targets, and so are read once.
+@functools.lru_cache(maxsize=8)
 def _error_keys(targets: str, qubits: int) -> list[list[int]]:
     """The keys of X0, Z0 and, for gates on two qubits, X1, Z1: a column each, with an entry for each gate."""
-    xs = [2 * int(word) for word in targets.replace("!", "").split()]
-    zs = [key + 1 for key in xs]
-    return [keys[qubit::qubits] for qubit in range(qubits) for keys in (xs, zs)]
+    xs = 2 * np.array(targets.replace("!", "").split(), np.int64).reshape(-1, qubits)
+    return [(column + is_z).tolist() for column in xs.T for is_z in (0, 1)]
+
+
+def _disjoint(statement: Statement) -> bool:
+    """Whether the targets are plain qubits, each named once, so that their order cannot matter."""
+    if not statement.targets.replace(" ", "").isdigit():
+        return False
+    xs = _error_keys(statement.targets, 1 + gate(statement.name).is_two_qubit_gate)[::2]
+    return len(set().union(*xs)) == sum(map(len, xs))
 
 
 def pauli_product(targets: list[str]) -> Product:
