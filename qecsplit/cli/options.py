@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from qecsplit.errors import InputError
+from qecsplit.runs import values
 from qecsplit.runs.config import DEFAULTS, KEYS, LIST_KEYS
 from qecsplit.runs.tasks import Task
 
@@ -24,6 +25,14 @@ def add_config_flags(parser: argparse.ArgumentParser, *names: str) -> None:
             sections[key.group].add_argument("--" + name.replace("_", "-"), metavar="X", help=shown, **how)
             for spelling in _OTHER_SPELLINGS.get(name, []):
                 parser.add_argument(spelling, dest=name, help=argparse.SUPPRESS, **how)
+
+
+def positive(word: str) -> float:
+    """Reads a flag that is no config key."""
+    try:
+        return float(values.number(0)(word))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def flags_of(arguments: argparse.Namespace) -> dict[str, object]:

@@ -1,5 +1,7 @@
 """A run's summary as text for a person."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from qecsplit.cli.output import table
@@ -16,10 +18,17 @@ def with_error(rate: float | None, stderr: float | None) -> str | None:
     return None if not rate or stderr is None else f"{rate:.2e} +- {stderr / rate:.1%}"
 
 
+def _spaced(length: int) -> list[int]:
+    """Evenly spaced places in a list that may be too long to show, the last among them."""
+    count = min(length, _MOST_RUNGS)
+    return [round(at * (length - 1) / max(count - 1, 1)) for at in range(count)]
+
+
+def _cut(length: int, what: str) -> str:
+    return f"\n({_MOST_RUNGS} of {length:,} {what}; --json and --csv give all)" if length > _MOST_RUNGS else ""
+
+
 def rung_table(rungs: list[dict[str, Any]]) -> str:
-    """A long ladder shows evenly spaced rungs, the last among them."""
-    count = min(len(rungs), _MOST_RUNGS)
-    places = [round(at * (len(rungs) - 1) / max(count - 1, 1)) for at in range(count)]
     noise = "p" if rungs[0]["p"] else "scale"
     rows = [
         (
@@ -32,10 +41,10 @@ def rung_table(rungs: list[dict[str, Any]]) -> str:
             f"{rung['acceptance']:.0%}",
             "" if rung["converged"] else "not converged",
         )
-        for place, rung in ((place, rungs[place]) for place in places)
+        for place, rung in ((place, rungs[place]) for place in _spaced(len(rungs)))
     ]
     text = table(["rung", noise, "faults", "logical error rate", "slope", "R-hat", "accept", ""], rows)
-    return text + (f"\n({count} of {len(rungs):,} rungs; --json and --csv give all)" if count < len(rungs) else "")
+    return text + _cut(len(rungs), "rungs")
 
 
 def _shares(entries: list[dict[str, Any]], name: str, prefix: str = "") -> str:
@@ -74,3 +83,46 @@ def headline(summary: dict[str, Any]) -> str:
 
 def run_text(summary: dict[str, Any]) -> str:
     return (rung_table(summary["rungs"]) + "\n\n" if summary["rungs"] else "") + headline(summary)
+
+
+def _rate_cells(fields: dict[str, Any]) -> tuple[str | None, str | None]:
+    low, high = fields["ci95"]
+    rate = with_error(fields["logical_error_rate"], fields["stderr"])
+    return rate, f"{low:.2e} to {high:.2e}" if rate or high < 1 else None
+
+
+def _noise(fields: dict[str, Any]) -> str | None:
+    return f"p {fields['p']:.4g}" if fields.get("p") else fields.get("scale") and f"scale {fields['scale']:.4g}"
+
+
+def _state(summary: dict[str, Any]) -> str:
+    return str(summary["status"]) + ", NOT TO BE TRUSTED" * (
+        summary["status"] == "finished" and not summary["converged"]
+    )
+
+
+def sweep_text(summaries: list[dict[str, Any]], pools: list[dict[str, Any]], statuses: Sequence[str]) -> str:
+    rows = [(one["directory"], _noise(one), *_rate_cells(one), f"{one['decodes']:,}", _state(one)) for one in summaries]
+    counts = Counter(summary["status"] for summary in summaries)
+    parts = [table(["run", "noise", "logical error rate", "95% interval", "decodes", "status"], rows)]
+    parts.append(", ".join(f"{counts[status]:,} {status}" for status in statuses if counts[status]))
+    if pooled := [
+        (pool["directories"][0], len(pool["directories"]), *_rate_cells(pool))
+        for pool in pools
+        if len(pool["directories"]) > 1
+    ]:
+        parts.append(table(["pooled with its other seeds", "seeds", "logical error rate", "95% interval"], pooled))
+    return "\n\n".join(parts)
+
+
+def derived_text(summary: dict[str, Any], *, named: bool) -> str:
+    """What --at and --spectrum added."""
+    parts = []
+    if points := summary.get("at"):
+        rows = [(_noise(point), *_rate_cells(point)) for point in points]
+        parts.append(table(["interpolated at", "logical error rate", "95% interval"], rows))
+    if entries := summary.get("spectrum"):
+        shown = (entries[place] for place in _spaced(len(entries)))
+        cells = [(entry["weight"], with_error(entry["failure_fraction"], entry["stderr"])) for entry in shown]
+        parts.append(table(["faults", "share that fails (errors approximate)"], cells) + _cut(len(entries), "weights"))
+    return f"== {summary['directory']} ==\n" * (named and bool(parts)) + "\n\n".join(parts)

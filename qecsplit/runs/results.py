@@ -19,6 +19,9 @@ from qecsplit.runs.store import HEADER, Header, read_checkpoint, read_header, re
 from qecsplit.runs.summary import rate_fields, summarize
 from qecsplit.stats.estimates import Estimate, combined, pass_shares
 
+OBJECT_DECODER = "object:"
+"""Starts the stored name of a decoder that was passed as a Python object."""
+
 
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
@@ -87,6 +90,13 @@ class Run:
     def scales(self) -> list[float]:
         rows = self.records.rows
         return list(rows["scale"][rows["pass"] == 0].tolist())
+
+    @property
+    def degrees(self) -> float:
+        """Of freedom, in the errors of the rungs. Counting shots has no limit on them."""
+        rows = self.records.rows
+        ends = rows[rows["rung"] == rows["rung"].max(initial=0)]
+        return float(np.sum(ends["chains"] - 1)) or math.inf
 
     def patterns(self, rung: int) -> tuple[Ints, Ints]:
         """The stored failing patterns of a rung: their faults end to end, and each one's weight."""
