@@ -1,0 +1,50 @@
+"""Logical error rates far below Monte Carlo's reach, with error bars. docs/python.md shows how to use these names."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from qecsplit.errors import InputError
+from qecsplit.version import __version__
+
+if TYPE_CHECKING:
+    from qecsplit.api.estimating import estimate, monte_carlo
+    from qecsplit.api.faults import describe_faults
+    from qecsplit.api.plotting import plot
+    from qecsplit.api.pruning import Cores, prune
+    from qecsplit.api.results import Result, UntrustedWarning, load
+
+__all__ = [
+    "Cores",
+    "InputError",
+    "Result",
+    "UntrustedWarning",
+    "__version__",
+    "describe_faults",
+    "estimate",
+    "load",
+    "monte_carlo",
+    "plot",
+    "prune",
+]
+# Each is imported when it is first used, since the sampler takes seconds to load.
+_HOMES = {
+    "Cores": "pruning",
+    "Result": "results",
+    "UntrustedWarning": "results",
+    "describe_faults": "faults",
+    "estimate": "estimating",
+    "load": "results",
+    "monte_carlo": "estimating",
+    "plot": "plotting",
+    "prune": "pruning",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qecsplit' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"qecsplit.api.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -74,8 +74,6 @@ def save_cores(result: PruneResult, directory: Path) -> Path:
         _write_source(file, "circuit", inputs.source)
         if inputs.decoder_model:
             _write_source(file, "decoder_dem", inputs.decoder_model)
-        if inputs.postselected is not None:
-            file["postselected"] = inputs.postselected
         file.attrs["decoder_was_an_object"] = result.decoder_was_an_object
         _write_shots(file.create_group("cores"), result.cores)
         _write_shots(file.create_group("origins"), result.origins)
@@ -89,7 +87,6 @@ def load_cores(path: Path) -> PruneResult:
         inputs = Inputs(
             _read_source(file, "circuit"),
             _read_source(file, "decoder_dem") if "decoder_dem" in file else None,
-            postselected=file["postselected"][()] if "postselected" in file else None,
         )
         return PruneResult(
             make_config(json.loads(_read_text(file, "settings")), f"{path}: "),

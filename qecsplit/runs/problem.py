@@ -25,7 +25,7 @@ from qecsplit.faults.scaling import Scaling
 from qecsplit.faults.source import Source, parse_source, read_source
 from qecsplit.faults.table import FaultTable
 from qecsplit.runs.config import Config
-from qecsplit.runs.results import Run
+from qecsplit.runs.results import OBJECT_DECODER, Run
 from qecsplit.sampling.cores import shortest_graphlike_logical
 from qecsplit.sampling.failure import DISCARDED
 from qecsplit.sampling.space import Space
@@ -44,7 +44,6 @@ class Inputs:
     code: BuiltinCode | None = None
     decoder: Any = None
     """A `Decoder` or a `sinter.Decoder` that was passed as an object."""
-    postselected: Bools | None = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +114,8 @@ def _decoder_model(config: Config, inputs: Inputs) -> stim.DetectorErrorModel:
 
 def _named_sinter_decoder(name: str, config: Config) -> Any:
     """None for the decoders that are built here."""
+    if name.startswith(OBJECT_DECODER):
+        raise InputError(f"the decoder was a Python {name}; pass it again, as qecsplit.prune(run, decoder=...)")
     custom = {key: value for path in config.custom_decoders for key, value in load_custom_decoders(path).items()}
     if name.lower() in (*_MATCHING, "table") and name not in custom:
         return None
@@ -189,8 +190,6 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     table = compile_faults(source)
     scaling = Scaling(source, table, config.target, config.hold_tags)
     postselected, warnings = postselected_detectors(source, config.postselect)
-    if inputs.postselected is not None:
-        postselected, warnings = postselected | inputs.postselected, []
     observables = _counted_observables(config, source)
     decoder, name, graph = _build_decoder(config, inputs, table, scaling, postselected)
     check_decoder(decoder, name, np.zeros((2, (table.detectors + 7) // 8), np.uint8), table.observables)
@@ -206,10 +205,11 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     return Problem(config, inputs, space, logical, tuple(warnings))
 
 
-def stored_problem(run: Run) -> Problem:
+def stored_problem(run: Run, decoder: Any = None) -> Problem:
     """A run's problem, from the circuit that it stored and not from a file that may have changed."""
     sources = {
         key: parse_source(run.header.texts[key], known["name"], is_dem=known["is_dem"])
         for key, known in run.header.facts["sources"].items()
     }
-    return build_problem(run.config, Inputs(sources["circuit"], sources.get("decoder_dem"), built_in_code(run.config)))
+    inputs = Inputs(sources["circuit"], sources.get("decoder_dem"), built_in_code(run.config), decoder)
+    return build_problem(run.config, inputs)

@@ -14,7 +14,7 @@ from qecsplit.runs.tasks import Task, load_tasks
 from qecsplit.runs.team import Team
 
 
-def _with_flags(config: Config, flags: Mapping[str, object], directory: Path) -> Config:
+def with_flags(config: Config, flags: Mapping[str, object], directory: Path) -> Config:
     """A run fixes its circuit and decoder. The distance of a circuit from a file is only a promise, so it is free."""
     for name in flags:
         if KEYS[name].group in ("circuit", "decoder") and (name != "distance" or config.code):
@@ -36,7 +36,7 @@ def tasks_to_prune(path: Path, flags: Mapping[str, object]) -> list[Task]:
         hint = f"give {path / CORES_FILE} to see its cores" if (path / CORES_FILE).exists() else "give a run or a file"
         raise InputError(f"{path} holds no run; {hint}")
     return [
-        Task(_with_flags(load_run(run).config, flags, run), run, {} if run == path else {"run": run.name})
+        Task(with_flags(load_run(run).config, flags, run), run, {} if run == path else {"run": run.name})
         for run in runs
     ]
 

@@ -1,0 +1,95 @@
+"""`estimate` and `monte_carlo`: the drivers of `qecsplit run` and `qecsplit mc`, in this process."""
+
+import contextlib
+import logging
+import signal
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from qecsplit.api.inputs import CircuitLike, DecoderLike, resolved
+from qecsplit.api.results import Result, UntrustedWarning
+from qecsplit.errors import InputError
+from qecsplit.runs.driver import drive
+from qecsplit.runs.problem import build_problem
+from qecsplit.runs.progress import Progress
+from qecsplit.runs.results import load_run
+from qecsplit.runs.stopping import Stop
+from qecsplit.runs.team import Team
+from qecsplit.sampling.moves.custom import CustomMove
+
+_LOG = logging.getLogger("qecsplit")
+
+
+def _log(progress: Progress) -> None:
+    if _LOG.isEnabledFor(logging.INFO):
+        known = {name: value for name, value in progress._asdict().items() if isinstance(value, float)}
+        _LOG.info("%s: %s", progress.phase, ", ".join(f"{name} {value:.3g}" for name, value in known.items()))
+
+
+@contextlib.contextmanager
+def _stoppable() -> Iterator[Stop]:
+    """Ctrl-C ends the block at a checkpoint, and is raised after it. Only the main thread gets signals."""
+    stop = Stop()
+    before = stop.on_signals() if threading.current_thread() is threading.main_thread() else {}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    if stop.signalled:
+        raise KeyboardInterrupt
+
+
+def _result(command: str, circuit: Any, decoder: Any, move: CustomMove | None, settings: dict[str, Any]) -> Result:
+    config, inputs = resolved(circuit, decoder, settings)
+    with contextlib.ExitStack() as stack:
+        directory = Path(config.output or stack.enter_context(tempfile.TemporaryDirectory(suffix=".run")))
+        problem = build_problem(config, inputs)  # nothing is lost yet, so Ctrl-C may still act at once
+        with _stoppable() as stop:
+            finished = drive(lambda: problem, directory, Team(), stop, command=command, move=move, watch=_log)
+        result = Result(load_run(directory), is_stored=bool(config.output), decoder=decoder)
+    if not result.converged:
+        reasons = result.warnings if finished else ["it stopped at max_seconds; with an output, the same call resumes"]
+        warnings.warn(f"the estimate is not to be trusted: {'; '.join(reasons)}", UntrustedWarning, stacklevel=3)
+    for caution in result.warnings if result.converged or not finished else []:
+        warnings.warn(caution, stacklevel=3)
+    return result
+
+
+def estimate(
+    circuit: CircuitLike | None = None,
+    *,
+    decoder: DecoderLike | None = None,
+    move: CustomMove | None = None,
+    **settings: Any,
+) -> Result:
+    """Estimate a logical error rate by splitting, as `qecsplit run` does.
+
+    Args:
+        circuit: A `stim.Circuit`, `stim.DetectorErrorModel` or `sinter.Task`, or the path of a `.stim`, `.dem` or
+            `.toml` file. Leave it out to name a built-in `code`.
+        decoder: A name, a `sinter.Decoder` or `sinter.CompiledDecoder`, a `pymatching.Matching`, or an object whose
+            `decode_batch` maps uint8 rows of detection events to uint8 rows of observable flips, both bit-packed
+            little-endian. It must always give one syndrome the same answer.
+        move: A proposal for half of the steps: `move(faults, probabilities, generator)` returns the new faults and
+            ln g(old | new) - ln g(new | old). Faults are indices into `describe_faults(circuit)`.
+        **settings: Config keys, such as `scale`, `rel_error` and `seed`. Without `output`, no file is kept.
+
+    Raises:
+        InputError: The input cannot be used. The message names the cause and the fix.
+        KeyboardInterrupt: On Ctrl-C, after a checkpoint. With `output`, the same call resumes.
+
+    An estimate that is not to be trusted gives an `UntrustedWarning`.
+    """
+    if move is not None and not callable(move):
+        raise InputError("move must be a function; choose a built-in move with proposal='subregion' or 'bv'")
+    return _result("run", circuit, decoder, move, settings)
+
+
+def monte_carlo(circuit: CircuitLike | None = None, *, decoder: DecoderLike | None = None, **settings: Any) -> Result:
+    """Estimate a logical error rate by plain sampling, as `qecsplit mc` does. The arguments are `estimate`'s."""
+    return _result("mc", circuit, decoder, None, settings)
