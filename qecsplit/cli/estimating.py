@@ -3,14 +3,18 @@
 import argparse
 import functools
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qecsplit.cli.options import add_task_flag, chosen_tasks, flags_of
-from qecsplit.cli.output import DONE, STOPPED, UNTRUSTED, print_json, say
+from qecsplit.cli.output import BAD_INPUT, DONE, STOPPED, UNTRUSTED, print_json, say
 from qecsplit.cli.progress import ProgressDisplay
 from qecsplit.cli.tables import run_text
+from qecsplit.errors import InputError
 from qecsplit.runs.stopping import Stop
-from qecsplit.runs.tasks import load_tasks
+from qecsplit.runs.tasks import Task, load_tasks
+
+if TYPE_CHECKING:
+    from qecsplit.runs.team import Team
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,43 +29,61 @@ def exit_status(summaries: list[dict[str, Any]]) -> int:
     return DONE if all(summary["converged"] for summary in summaries) else UNTRUSTED
 
 
+def _estimate(task: Task, team: "Team", stop: Stop, command: str) -> list[dict[str, Any]]:
+    """The task's summary, on the leading rank."""
+    with team.together():
+        from qecsplit.runs.driver import drive
+        from qecsplit.runs.problem import build_problem
+        from qecsplit.runs.results import load_run
+
+    display, build = ProgressDisplay(), functools.partial(build_problem, task.config)
+    try:
+        drive(build, task.directory, team, stop, command=command, watch=display, earlier=task.earlier_directories())
+    finally:
+        display.clear()
+    with team.together():
+        return [load_run(task.directory).summary] if team.leads else []
+
+
+def _estimate_all(arguments: argparse.Namespace, team: "Team", stop: Stop, command: str) -> tuple[int, list[Path]]:
+    with team.together():
+        tasks = chosen_tasks(load_tasks(arguments.input.expanduser(), flags_of(arguments), command), arguments)
+    summaries, several, refused, left = [], len(tasks) > 1, False, len(tasks)
+    while left and not (left < len(tasks) and team.any(stop.requested)[0]):
+        task, left = tasks[-left], left - 1
+        if several:
+            say(f"task {task.directory.name}")
+        try:
+            for summary in _estimate(task, team, stop, command):
+                summaries.append(summary)
+                for warning in summary["warnings"]:
+                    say(f"qecsplit: warning: {warning}")
+                if not arguments.json:
+                    print(run_text(summary) + "\n" * several, flush=True)
+        except InputError as error:
+            if not several:
+                raise
+            say(f"qecsplit: error: {error}")  # one bad task does not hold the others up
+            refused = True
+    status = team.broadcast(STOPPED if left else exit_status(summaries))
+    if arguments.json and team.leads:
+        print_json({"tasks": summaries} if several else summaries[0])
+    if status == STOPPED:
+        say("qecsplit: stopped early and checkpointed; the same command resumes")
+    elif refused:
+        status = BAD_INPUT
+    return status, [Path(summary["directory"]) for summary in summaries]
+
+
 def estimate_tasks(arguments: argparse.Namespace, command: str) -> tuple[int, list[Path]]:
     """The exit status, and on the leading rank the directories that were worked in."""
     stop = Stop()
     stop.on_signals()
     from qecsplit.runs.team import join_team
 
-    team = join_team()
-    with team.together():
-        tasks = load_tasks(arguments.input.expanduser(), flags_of(arguments), command)
-        tasks = chosen_tasks(tasks, arguments)
-        from qecsplit.runs.driver import drive
-        from qecsplit.runs.problem import build_problem
-        from qecsplit.runs.results import load_run
-
-    display, summaries = ProgressDisplay(), []
-    left = len(tasks)
-    for task in tasks:
-        if len(tasks) > 1:
-            say(f"task {task.directory.name}")
-        try:
-            build = functools.partial(build_problem, task.config)
-            left -= drive(build, task.directory, team, stop, command=command, watch=display)
-        finally:
-            display.clear()
+    try:
+        team = join_team()
         with team.together():
-            if team.leads:
-                summaries.append(load_run(task.directory).summary)
-                for warning in summaries[-1]["warnings"]:
-                    say(f"qecsplit: warning: {warning}")
-                if not arguments.json:
-                    print(run_text(summaries[-1]) + "\n" * (len(tasks) > 1), flush=True)
-        if team.any(stop.requested)[0]:
-            break
-    status = team.broadcast(STOPPED if left else exit_status(summaries))
-    if arguments.json and team.leads:
-        print_json({"tasks": summaries} if len(tasks) > 1 else summaries[0])
-    if status == STOPPED:
-        say("qecsplit: stopped early and checkpointed; the same command resumes")
-    stop.ignore_signals()
-    return status, [Path(summary["directory"]) for summary in summaries]
+            return _estimate_all(arguments, team, stop, command)
+    finally:
+        stop.ignore_signals()

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from qecsplit.errors import InputError, Interrupted
 from qecsplit.runs import state as stages
-from qecsplit.runs.header import new_header, resumed_facts
+from qecsplit.runs.header import holds_same_run, new_header, resumed_facts
 from qecsplit.runs.packing import pack, unpack
 from qecsplit.runs.problem import Problem
 from qecsplit.runs.progress import Progress
@@ -19,7 +19,7 @@ from qecsplit.runs.stages import audit, chains, monte_carlo, planning, populatio
 from qecsplit.runs.stages.job import Job, Step
 from qecsplit.runs.state import State
 from qecsplit.runs.stopping import Paced, Stop
-from qecsplit.runs.store import Checkpoint, Store
+from qecsplit.runs.store import Checkpoint, Header, Store
 from qecsplit.runs.summary import summarize
 from qecsplit.runs.team import Team
 from qecsplit.sampling.moves.custom import CustomMove
@@ -72,17 +72,16 @@ class _Run:
         """Returns whether to stop, and whether a checkpoint is due. A step that is given up changes nothing."""
         job, state = self.job, self.state
         decodes, started = job.space.test.decodes, time.process_time()
-        with job.team.together():
-            taken = step(job, state, state.stage)
-            due = job.team.leads and time.monotonic() - self._saved_at >= job.config.checkpoint_seconds
-            job.stop.has_progressed = True
-            mine = [job.space.test.decodes - decodes, 1e6 * (time.process_time() - started), job.stop.requested, due]
-            decodes, microseconds, stops, dues = map(int, job.team.sum(np.array(mine, np.int64)))
-            if self.store:
-                if taken.records:
-                    taken.records.rows["decodes"] = state.decodes + decodes
-                    self.store.add(taken.records)
-                self.watch(taken.progress)
+        taken = step(job, state, state.stage)
+        due = job.team.leads and time.monotonic() - self._saved_at >= job.config.checkpoint_seconds
+        job.stop.has_progressed = True
+        mine = [job.space.test.decodes - decodes, 1e6 * (time.process_time() - started), job.stop.requested, due]
+        decodes, microseconds, stops, dues = map(int, job.team.sum(np.array(mine, np.int64)))
+        if self.store:
+            if taken.records:
+                taken.records.rows["decodes"] = state.decodes + decodes
+                self.store.add(taken.records)
+            self.watch(taken.progress)
         self.state = replace(
             taken.state, decodes=state.decodes + decodes, cpu_seconds=state.cpu_seconds + microseconds / 1e6
         )
@@ -90,7 +89,7 @@ class _Run:
 
     def finish(self) -> bool:
         stop = False
-        with contextlib.suppress(Interrupted):
+        with contextlib.suppress(Interrupted), self.job.team.together():
             while (step := _next_step(self.job, self.state)) and not stop:
                 stop, due = self._take(step)
                 if due and not stop:
@@ -116,13 +115,15 @@ def _opened(directory: Path, team: Team) -> Iterator[Store | None]:
 
 
 def _begin(
-    store: Store, problem: Problem, command: str, ranks: int, move: CustomMove | None
+    store: Store, problem: Problem, header: Header, earlier: Iterable[Path], watch: Watcher
 ) -> tuple[dict[str, Any], Checkpoint | None]:
-    header = new_header(problem, command, ranks, move)
-    if stored := store.stored_header():
-        return resumed_facts(store.directory, stored, header, problem), store.resume()
-    store.write_header(header)
-    return header.facts, None
+    if store.is_empty and (source := next((one for one in earlier if holds_same_run(one, header, problem)), None)):
+        store.adopt(source)
+        watch(Progress(f"moved the run in {source} to {store.directory}"))
+    if store.is_empty:
+        store.write_header(header)
+        return header.facts, None
+    return resumed_facts(store.directory, header, problem), store.resume()
 
 
 def drive(
@@ -134,16 +135,20 @@ def drive(
     command: str = "run",
     move: CustomMove | None = None,
     watch: Watcher = lambda _: None,
+    earlier: Iterable[Path] = (),
 ) -> bool:
     """Start, resume or extend the run in a directory. Returns whether it has finished.
 
     The directory is tried before the problem is built, which can take long. `command` is `run` or `mc`.
+    If the directory is new and one of `earlier` holds the same run, that run is moved into it.
     """
     with _opened(directory, team) as store:
         with team.together():
             problem = make_problem()
         with team.together():
-            begun = [_begin(store, problem, command, team.size, move)] if store else []
+            begun = []
+            if store:
+                begun = [_begin(store, problem, new_header(problem, command, team.size, move), earlier, watch)]
             facts, checkpoint = team.broadcast(begun)[0]
         state = State(stages.MonteCarlo() if command == "mc" else stages.Screening())
         if checkpoint:
@@ -154,7 +159,7 @@ def drive(
         test.decode_batch = Paced(test.decoder.decode_batch, np.concatenate, stop)
         stop.after(problem.config.max_seconds)
         try:
-            if checkpoint and _next_step(run.job, state):
+            if _next_step(run.job, state):
                 run.save("running")
             return run.finish()
         finally:

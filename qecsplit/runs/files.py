@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import io
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from qecsplit.version import __version__
 FORMAT_VERSION = 1
 _USER_BLOCK = 512  # bytes that HDF5 leaves free at the start of a file
 _MARK = b"qecsplit sha256 "
+# HDF5 stores the attribute as its padded name, an integer type (16 bytes), a scalar shape (8 bytes) and the value.
+_VERSION_ATTRIBUTE = re.compile(rb"format_version\0\0\x10.{15}\x01\0{7}(.{3})\0", re.DOTALL)
 
 
 class DamagedFile(InputError):
@@ -72,16 +75,12 @@ def writing(path: Path, kind: str, *, keep_old_as: Path | None = None) -> Iterat
     publish(path, _seal(body) + body, keep_old_as=keep_old_as)
 
 
-def _refuse_newer(path: Path, data: bytes) -> None:
-    try:
-        with h5py.File(io.BytesIO(data), "r") as file:
-            version, writer = int(file.attrs["format_version"]), file.attrs.get("written_by", "?")
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
-        return
+def _refuse_newer(path: Path, version: int, writer: str | None = None) -> None:
     if version > FORMAT_VERSION:
+        origin = f" (from qecsplit {writer})" if writer else ""
         raise InputError(
-            f"{path} has format version {version} (from qecsplit {writer}), but this qecsplit reads up to "
-            f"{FORMAT_VERSION}; upgrade qecsplit"
+            f"{path} has format version {version}{origin}, but this qecsplit reads up to {FORMAT_VERSION}; "
+            "upgrade qecsplit"
         )
 
 
@@ -94,8 +93,11 @@ def reading(path: Path) -> Iterator[h5py.File]:
         raise DamagedFile(f"cannot read {path}: {error.strerror}; restore it from a copy") from None
     # HDF5 can crash on damaged bytes, so it never sees a file whose seal is broken.
     if data.startswith(_MARK) and data[:_USER_BLOCK] == _seal(data[_USER_BLOCK:]):
-        _refuse_newer(path, data)
         with h5py.File(io.BytesIO(data), "r") as file:
+            _refuse_newer(path, int(file.attrs["format_version"]), file.attrs.get("written_by"))
             yield file
     else:
+        # A newer format may be sealed in another way, and must not be passed over as damage.
+        for version in _VERSION_ATTRIBUTE.findall(data):
+            _refuse_newer(path, int.from_bytes(version, "little"))
         raise DamagedFile(f"{path} is damaged: its checksum is wrong; restore it from a copy, or start a new run")

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from qecsplit.errors import InputError
+from qecsplit.runs.config import make_config
 from qecsplit.runs.problem import Problem
 from qecsplit.runs.stages.measures import noise_kinds
-from qecsplit.runs.store import Header
+from qecsplit.runs.store import HEADER, Header, read_header
 from qecsplit.runs.tasks import SAMPLE_GROUPS
 from qecsplit.version import __version__
 
 _LIBRARIES = ("stim", "pymatching", "sinter", "numpy", "numba", "scipy", "h5py")
 _FEWEST_CHAINS = 50
+_COMPARED_BY_EFFECT = ("circuit", "decoder_dem", "decoder", "scale", "target_p")
 
 
 def new_header(problem: Problem, command: str, ranks: int, move: object = None) -> Header:
@@ -51,17 +53,24 @@ def _difference(stored: dict[str, Any], given: dict[str, Any], problem: Problem)
         return f"it was made by qecsplit {stored['command']}"
     for name, value in problem.config.settings(*SAMPLE_GROUPS).items():
         before = stored["chains"] if name == "chains" else stored["settings"].get(name, value)
-        if value != before and name not in ("circuit", "decoder_dem") and (name, value) != ("chains", None):
+        if value != before and name not in _COMPARED_BY_EFFECT and (name, value) != ("chains", None):
             shown = ["not given" if one is None else one for one in (before, value)]
             return f"its {name} is {shown[0]}, and now it is {shown[1]}"
+    if (target := make_config(stored["settings"]).target) != problem.config.target:
+        return f"its scale is {target}, and now it is {problem.config.target}"
     for name in ("circuit", "decoder_dem"):
         if stored["sources"].get(name, {}).get("digest") != given["sources"].get(name, {}).get("digest"):
             return f"its {name} is another"
     return next((f"its {name} is {stored[name]}" for name in ("decoder", "move") if stored[name] != given[name]), None)
 
 
-def resumed_facts(directory: Path, stored: Header, given: Header, problem: Problem) -> dict[str, Any]:
+def holds_same_run(directory: Path, given: Header, problem: Problem) -> bool:
+    return (directory / HEADER).exists() and not _difference(read_header(directory).facts, given.facts, problem)
+
+
+def resumed_facts(directory: Path, given: Header, problem: Problem) -> dict[str, Any]:
     """The stored facts, if the command describes the same run."""
+    stored = read_header(directory)
     if difference := _difference(stored.facts, given.facts, problem):
         raise InputError(f"{directory} holds another run: {difference}; choose another --output, or undo the change")
     changed = [

@@ -15,6 +15,10 @@ def offers_mpi() -> bool:
     return any(name in os.environ for name in _MPI_MARKS)
 
 
+def launched_by_open_mpi() -> bool:
+    return "OMPI_COMM_WORLD_SIZE" in os.environ
+
+
 def launched_size() -> int | None:
     return _first_number(_SIZE_MARKS)
 

@@ -9,7 +9,8 @@ from typing import Any
 from qecsplit.errors import Interrupted
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
-_GRACE_SECONDS = 1.0
+_GRACE_SECONDS = 0.25  # Open MPI's mpirun kills its ranks a second after it has told them to stop
+_PIECE_SECONDS = 0.5
 
 
 class Stop:
@@ -54,7 +55,7 @@ class Stop:
 
 
 class Paced:
-    """Calls a batch function on pieces that take about a second, and polls between them."""
+    """Calls a batch function on pieces that take under a second, and polls between them."""
 
     def __init__(self, function: Callable[[Any], Any], join: Callable[[list[Any]], Any], stop: Stop) -> None:
         self._function, self._join, self._stop = function, join, stop
@@ -71,7 +72,7 @@ class Paced:
         seconds = time.monotonic() - started
         # A decoder that works through files pays much for each call, and small pieces would multiply that.
         self._quickest = min(self._quickest, seconds)
-        allowed = max(_GRACE_SECONDS, 10 * self._quickest)
+        allowed = max(_PIECE_SECONDS, 10 * self._quickest)
         if seconds > allowed:
             self._piece = max(len(batch) // 2, 1)
         elif seconds < allowed / 2 and len(batch) == size:

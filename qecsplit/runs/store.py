@@ -9,11 +9,12 @@ import numpy as np
 
 from qecsplit.arrays import Array
 from qecsplit.errors import InputError
-from qecsplit.runs.files import DamagedFile, reading, writing
-from qecsplit.runs.lock import LOCK_FILE, Lock
+from qecsplit.runs.files import DamagedFile, publish, reading, writing
+from qecsplit.runs.lock import Lock
 from qecsplit.runs.records import Records
 
 HEADER, STATE, PREVIOUS = "run.h5", "state.h5", "state.previous.h5"
+_SEGMENTS = "rungs-[0-9]*.h5"
 _SEGMENT_BYTES = 4 << 20
 
 
@@ -91,15 +92,34 @@ class Store:
         except OSError as error:
             self._remove_folders()
             raise InputError(f"cannot write to {directory}: {error.strerror}; choose another --output") from None
-        self._is_new = not any((directory / name).exists() for name in (HEADER, STATE, PREVIOUS))
+        self._began_here, self._saves = False, 0
         self._segments, self._tail_bytes = 0, 0
         self._tail: list[Records] = []
         self._newest_is_good = True
 
-    def stored_header(self) -> Header | None:
-        return None if self._is_new else read_header(self.directory)
+    @property
+    def is_empty(self) -> bool:
+        return not any((self.directory / name).exists() for name in (HEADER, STATE, PREVIOUS))
+
+    def adopt(self, source: Path) -> None:
+        """Move a run here, in an order that lets the next try finish a move that was cut short."""
+        other = Store(source)
+        try:
+            for path in [*source.glob(_SEGMENTS), *source.glob("cores.h5")]:
+                path.replace(self.directory / path.name)
+            publish(self.directory / HEADER, (source / HEADER).read_bytes())
+            for path in filter(Path.exists, [source / STATE, source / PREVIOUS]):
+                path.replace(self.directory / path.name)
+            (source / HEADER).unlink()
+        except OSError as error:
+            raise InputError(f"cannot move the run in {source} to {self.directory}: {error.strerror}") from None
+        finally:
+            other.close()
+        with contextlib.suppress(OSError):
+            source.rmdir()
 
     def write_header(self, header: Header) -> None:
+        self._began_here = True
         with writing(self.directory / HEADER, "run") as file:
             file["facts"] = json.dumps(header.facts)
             for name, text in header.texts.items():
@@ -107,6 +127,7 @@ class Store:
                 file.create_dataset(f"texts/{name}", data=data, compression="gzip", compression_opts=1)
 
     def resume(self) -> Checkpoint | None:
+        """The checkpoint to go on from. Its rungs stay here, since no other rank needs them."""
         for draft in self.directory.glob(".[rs]*.h5.*.draft"):
             draft.unlink(missing_ok=True)
         checkpoint = read_checkpoint(self.directory)
@@ -115,7 +136,7 @@ class Store:
                 read_segment(self.directory, number)  # damage should show now, and not after the work
             self._segments, self._tail = checkpoint.segments, [checkpoint.tail]
             self._tail_bytes, self._newest_is_good = checkpoint.tail.size_in_bytes, not checkpoint.damage
-        return checkpoint
+        return checkpoint and checkpoint._replace(tail=Records.joined([]))
 
     def add(self, records: Records) -> None:
         self._tail.append(records)
@@ -135,18 +156,19 @@ class Store:
             file["summary"], file["settings"], file["resume/state"] = json.dumps(summary), json.dumps(settings), state
             file.create_group("resume/arrays").update(pools)
             self._tail[0].write(file.create_group("rungs"))
-        self._newest_is_good, self._is_new = True, False
+        self._newest_is_good, self._saves = True, self._saves + 1
 
     def close(self, *, refused: bool = False) -> None:
-        """A run that is refused before its first checkpoint leaves nothing behind."""
-        if refused and self._is_new:
+        """A run that is refused before it has saved any work leaves nothing behind. The first save holds none."""
+        if refused and self._began_here and self._saves <= 1 and self._lock.is_held():
             with contextlib.suppress(OSError):
-                (self.directory / HEADER).unlink(missing_ok=True)
-                (self.directory / LOCK_FILE).unlink()
-            self._remove_folders()
+                for path in [*self.directory.glob(_SEGMENTS), self.directory / STATE, self.directory / HEADER]:
+                    path.unlink(missing_ok=True)
         self._lock.release()
+        if refused:
+            self._remove_folders()
 
     def _remove_folders(self) -> None:
-        with contextlib.suppress(OSError):
-            for folder in self._made:
+        for folder in self._made:
+            with contextlib.suppress(OSError):
                 folder.rmdir()

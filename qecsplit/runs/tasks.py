@@ -7,7 +7,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +27,14 @@ class Task(NamedTuple):
     directory: Path
     swept: dict[str, Any]
     """The values that set it apart in its sweep; empty if there is no sweep."""
+    labels: tuple[str, ...] = ()
+    """The parts of its directory's name."""
+
+    def earlier_directories(self) -> Iterator[Path]:
+        """Where this task was run, if it was, before some of its keys became lists."""
+        for count in reversed(range(len(self.labels))):
+            for labels in itertools.combinations(self.labels, count):
+                yield self.directory.parent / _directory_name(list(labels))
 
 
 def _syntax_hint(line: str) -> str:
@@ -145,6 +153,6 @@ def load_tasks(path: Path, flags: Mapping[str, object], suffix: str = "run") -> 
     tasks = []
     for combination in itertools.product(*swept.values()):
         chosen = dict(zip(swept, combination, strict=True))
-        name = _directory_name([_label(key, value, path.parent) for key, value in chosen.items()])
-        tasks.append(Task(make_config(settings | chosen, where), top / name, chosen))
+        labels = [_label(key, value, path.parent) for key, value in chosen.items()]
+        tasks.append(Task(make_config(settings | chosen, where), top / _directory_name(labels), chosen, tuple(labels)))
     return tasks

@@ -3,18 +3,29 @@
 import contextlib
 import pickle
 import time
-from collections.abc import Iterator
+import traceback
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from qecsplit.arrays import Array, Ints
 from qecsplit.errors import InputError, Interrupted, RankFailure
-from qecsplit.runs.launcher import launched_rank, launched_size, offers_mpi
+from qecsplit.runs.launcher import launched_by_open_mpi, launched_rank, launched_size, offers_mpi
 
 Value = TypeVar("Value")
 
 _LONGEST_NAP = 0.01
+_FEW = 6  # integers that travel with the question whether a rank has raised
+
+
+def _described(error: BaseException, rank: int) -> Exception:
+    """An error that can be sent to the other ranks."""
+    if isinstance(error, InputError):
+        return InputError(str(error))
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return RankFailure(f"rank {rank}: {type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})")
 
 
 class Team:
@@ -43,20 +54,24 @@ class Team:
         """An exception in the block on any rank is raised on all of them."""
         try:
             yield
-        except (Exception, Interrupted) as error:
+        except (Exception, Interrupted, SystemExit) as error:
             if self.size > 1 and error is not self._shared_error:
                 self._agree(error)
             raise
         self.any()
 
     def any(self, *flags: bool) -> list[bool]:
-        """For each flag, of two at most, whether some rank has set it."""
-        return self._agree(None, *flags) if self.size > 1 else list(flags)
+        """For each flag, of a few, whether some rank has set it."""
+        return [bool(votes) for votes in self._agree(None, flags)] if self.size > 1 else list(flags)
 
     def sum(self, values: Array) -> Array:
         """An allreduce. It is exact, and so the same on any number of ranks, for integers and for `rows`."""
+        if self.size == 1:
+            return values
+        if values.size <= _FEW and values.dtype == np.int64:
+            return self._agree(None, values.ravel().tolist()).reshape(values.shape)
         self.any()
-        return self._sum(values) if self.size > 1 else values
+        return self._sum(values)
 
     def rows(self, mine: Array, count: int) -> Array:
         """All `count` rows on every rank, from each rank's `share` of them."""
@@ -77,7 +92,6 @@ class Team:
 
     def broadcast(self, value: Value) -> Value:
         """The leading rank's value."""
-        self.any()
         return self._broadcast(value, 0) if self.size > 1 else value
 
     def _sum(self, values: Array) -> Array:
@@ -87,25 +101,23 @@ class Team:
 
     def _broadcast(self, value: Value, sender: int) -> Value:
         data = np.frombuffer(bytearray(pickle.dumps(value) if self.rank == sender else b""), np.uint8)
-        size = int(self._sum(np.array([len(data)]))[0])
+        size = int(self._agree(None, [len(data)])[0])
         data = data if self.rank == sender else np.empty(size, np.uint8)
         self._wait(self._communicator.Ibcast(data, root=sender))
         return value if self.rank == sender else pickle.loads(data.tobytes())
 
-    def _agree(self, error: BaseException | None, *flags: bool) -> list[bool]:
-        failed = isinstance(error, Exception)
-        failures, interruptions, *votes = self._sum(np.array([failed, error is not None, *flags, 0, 0][:4], np.int64))
+    def _agree(self, error: BaseException | None, counts: Sequence[int] = ()) -> Ints:
+        """The sums of a few integers, unless some rank has an error."""
+        failed = error is not None and not isinstance(error, Interrupted)
+        totals = self._sum(np.array([failed, error is not None, *counts, *[0] * (_FEW - len(counts))], np.int64))
+        failures, interruptions = totals[:2]
         if failures:
             sender = int(np.argmax(self._sum((np.arange(self.size) == self.rank) * np.int64(failed))))
-            if isinstance(error, InputError):
-                error = InputError(str(error))
-            elif failed:
-                error = RankFailure(f"rank {self.rank}: {type(error).__name__}: {error}")
-            self._shared_error = self._broadcast(error, sender)
+            self._shared_error = self._broadcast(_described(error, self.rank) if error and failed else None, sender)
         elif interruptions:
             self._shared_error = Interrupted()
         else:
-            return [bool(vote) for vote in votes[: len(flags)]]
+            return totals[2 : 2 + len(counts)]
         assert self._shared_error is not None
         raise self._shared_error
 
@@ -119,19 +131,29 @@ class Team:
                 time.sleep(min(waited / 8, _LONGEST_NAP))
 
 
+def _world() -> Any:
+    """None if the library cannot work with the launcher."""
+    try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            "started by an MPI launcher, but mpi4py finds no MPI library; load your site's MPI module, "
+            "or install the mpich extra"
+        ) from error
+    if not MPI.Is_initialized():
+        if launched_by_open_mpi() and MPI.get_vendor()[0] == "MPICH":
+            return None  # it would abort on every rank, with no word of the cause
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    return MPI.COMM_WORLD
+
+
 def join_team() -> Team:
     """All the launcher's ranks, or this process alone."""
     expected = launched_size()
-    team = Team()
-    if offers_mpi() and expected != 1:
-        try:
-            from mpi4py import MPI
-        except (ImportError, RuntimeError) as error:
-            raise InputError(
-                "started by an MPI launcher, but mpi4py finds no MPI library; load your site's MPI module, "
-                "or install the mpich extra"
-            ) from error
-        team = Team(MPI.COMM_WORLD)
+    team = Team(_world() if offers_mpi() and expected != 1 else None)
     if team.size == 1 and (expected or 1 + launched_rank()) > 1:
         raise InputError(
             "the launcher started several copies that cannot see each other; use the mpirun of the MPI that mpi4py "

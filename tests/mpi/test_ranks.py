@@ -1,0 +1,125 @@
+"""Run on three ranks by test_mpi.py. Each assertion is on what all ranks saw, so that they fail together."""
+
+import itertools
+import json
+
+import numpy as np
+import pytest
+from running import CASES, SMALL, GivesUp, numbers, run, write_config
+
+from qecsplit.cli.main import main
+from qecsplit.errors import RankFailure
+from qecsplit.runs.team import Team
+
+pytestmark = pytest.mark.mpi(min_size=3)
+
+
+@pytest.fixture(scope="module")
+def world():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture(scope="module")
+def teams(world):
+    """By size: a team of the first ranks, or None on the others."""
+    parts = {size: world.Split(int(world.rank < size)) for size in (1, 2, 3)}
+    return {size: Team(part) if world.rank < size else None for size, part in parts.items()}
+
+
+@pytest.fixture
+def folder(world, tmp_path):
+    return Team(world).broadcast(tmp_path)
+
+
+def from_all(world, value):
+    team = Team(world)
+    return team.broadcast(team.gather(value))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_numbers_do_not_depend_on_the_ranks(world, teams, folder, case):
+    for size, team in teams.items():
+        if team:
+            run(folder / str(size), CASES[case], team)
+    Team(world).any()
+    assert numbers(folder / "1")["status"] == "finished"
+    assert numbers(folder / "1") == numbers(folder / "2") == numbers(folder / "3")
+
+
+@pytest.mark.parametrize("case", ["several passes", "chains", "two bv chains", "mc"])
+def test_a_run_resumes_on_other_ranks_after_one_gives_up_a_step(world, teams, folder, case):
+    tries = 0
+    for tries, size in enumerate(itertools.cycle([2, 3, 1]), 1):
+        stop = GivesUp(3 * tries) if world.rank == tries % size else None
+        if Team(world).broadcast(teams[size] and run(folder / "cut", CASES[case], teams[size], stop)):
+            break
+    run(folder / "whole", CASES[case], teams[3])
+    assert tries > 1
+    assert numbers(folder / "cut") == numbers(folder / "whole")
+
+
+def test_collectives_carry_small_and_large_values(world):
+    team = Team(world)
+    small, large = team.sum(np.array([[1, world.rank]])), team.rows(team.share(20) / 2, 20)
+    seen = (small.tolist(), large.tolist(), team.any(world.rank == 1, False))
+    expected = ([[world.size, sum(range(world.size))]], (np.arange(20) / 2).tolist(), [True, False])
+    assert from_all(world, seen) == [expected] * world.size
+
+
+@pytest.mark.parametrize(
+    "others_do",
+    [
+        lambda team: None,
+        lambda team: team.sum(np.array([1])),
+        lambda team: team.sum(np.ones(100)),
+        lambda team: team.gather("text"),
+        lambda team: team.broadcast("text"),
+    ],
+)
+def test_an_error_on_one_rank_reaches_all_wherever_they_wait(world, others_do):
+    team = Team(world)
+    with pytest.raises(RankFailure, match=r"rank 1: KeyError: 'lost' \(test_ranks.py"), team.together():
+        {}["lost"] if world.rank == 1 else others_do(team)
+
+
+def command(world, capsys, *words):
+    """Each rank's exit status, and all that was printed."""
+    statuses = from_all(world, main(list(map(str, words))))
+    output, errors = zip(*from_all(world, tuple(capsys.readouterr())), strict=True)
+    return statuses, "".join(output), "".join(errors)
+
+
+def config_in(world, folder, **settings):
+    path = folder / "config.toml"
+    return Team(world).broadcast(world.rank == 0 and write_config(path, SMALL | settings))
+
+
+@pytest.mark.parametrize(("decoder", "status", "cause"), [("raises", 2, "division by zero"), ("exits", 1, "gave up")])
+def test_a_failure_on_one_rank_ends_the_command_with_one_message(world, folder, capsys, decoder, status, cause):
+    config = config_in(world, folder, decoder=decoder, custom_decoders="troubles:decoders")
+    statuses, output, errors = command(world, capsys, "run", config, "--output", folder / "out")
+    assert (statuses, output) == ([status] * world.size, "")
+    assert errors.count("qecsplit:") == errors.count(cause) == 1
+
+
+def test_a_signal_to_one_rank_stops_them_all(world, folder, capsys):
+    config = config_in(world, folder, decoder="signals", custom_decoders="troubles:decoders")
+    statuses, output, _ = command(world, capsys, "run", config, "--output", folder / "out", "--json")
+    assert (statuses, json.loads(output)["status"]) == ([75] * world.size, "stopped")
+
+
+def test_a_refusal_on_the_leader_is_said_once(world, folder, capsys):
+    config = config_in(world, folder)
+    statuses, _, errors = command(world, capsys, "run", config, "--output", config / "out")
+    assert statuses == [2] * world.size
+    assert errors.count("\n") == errors.count("cannot write to") == 1
+
+
+def test_a_sweep_goes_past_a_bad_task_and_prints_one_object(world, folder, capsys):
+    config = config_in(world, folder, decoder=["unheard-of", "pymatching"])
+    statuses, output, errors = command(world, capsys, "run", config, "--output", folder / "out", "--json")
+    assert statuses == [2] * world.size
+    assert errors.count("unknown decoder") == 1
+    assert [task["status"] for task in json.loads(output)["tasks"]] == ["finished"]

@@ -1,0 +1,49 @@
+"""Imports point one way, and the heavy libraries stay where they belong."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parent.parent / "qecsplit"
+LAYERS = ["faults", "decoders", "codes", "stats", "sampling", "pruning", "runs", "plots", "api", "cli"]
+ENTRANCES = {"__init__", "__main__"}
+
+
+def imports_of(path: Path) -> set[str]:
+    """Full names, wherever in the file they are imported."""
+    names = set()
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    return names
+
+
+IMPORTS = {path.relative_to(PACKAGE).with_suffix(""): imports_of(path) for path in PACKAGE.rglob("*.py")}
+
+
+def importers(library: str) -> set[str]:
+    return {
+        str(module) for module, names in IMPORTS.items() if any(f"{name}.".startswith(f"{library}.") for name in names)
+    }
+
+
+def test_every_folder_is_a_layer():
+    assert {module.parts[0] for module in IMPORTS if len(module.parts) > 1} <= {*LAYERS}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_only_later_layers_import_a_layer(layer):
+    allowed = {*LAYERS[LAYERS.index(layer) :], *ENTRANCES} - ({"stats"} - {layer})
+    assert {module for module in importers(f"qecsplit.{layer}") if module.split("/")[0] not in allowed} == set()
+
+
+def test_one_module_imports_mpi():
+    assert importers("mpi4py") == {"runs/team"}
+
+
+def test_the_commands_leave_numba_to_the_layers_below():
+    assert {module for module in importers("numba") | importers("qecsplit.jit") if module.startswith("cli/")} == set()
