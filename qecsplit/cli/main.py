@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -65,6 +66,8 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 def main(words: Sequence[str] | None = None) -> int:
     # Ranks fill the cores already, and this must be said before numpy loads.
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not lose a result
     try:
         arguments = _parse(sys.argv[1:] if words is None else words)
         return int(arguments.main(arguments))

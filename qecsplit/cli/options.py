@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from pathlib import Path
 from typing import Any
 
 from qecsplit.errors import InputError
@@ -33,6 +34,14 @@ def positive(word: str) -> float:
         return float(values.number(0)(word))
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def check_writable(given: Path) -> Path:
+    """Before the work, and not after it."""
+    path = given.expanduser()
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
+        raise InputError(f"cannot write {path}; give a file name in a folder that exists")
+    return path
 
 
 def flags_of(arguments: argparse.Namespace) -> dict[str, object]:

@@ -142,6 +142,11 @@ class Config:
         found = {name: getattr(self, name) for name, key in KEYS.items() if not groups or key.group in groups}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in found.items()}
 
+    def chosen(self, *groups: str) -> dict[str, Any]:
+        """The settings that are not at their defaults."""
+        defaults = DEFAULTS.settings()
+        return {name: value for name, value in self.settings(*groups).items() if value != defaults[name]}
+
 
 KEYS: dict[str, Key] = {field.name: field.metadata["key"] for field in dataclasses.fields(Config)}
 DEFAULTS = Config()
