@@ -22,7 +22,7 @@ from qecsplit.sampling.pilot import Sketch, sketch
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose, branch, fan_out
 
-_DECODES_PER_SEED = {"population": 20, "chains": 300}
+_DECODES_PER_SEED = {"population": 40, "chains": 300}
 """What one failure of the starting Monte Carlo may cost. Past that, another rung is cheaper."""
 _CHAIN_VARIANCE = 0.4  # of the log of one chain's estimate; 50 such chains give 10%
 _FEWEST_WALKERS, _USUAL_CHAINS = 16, 50

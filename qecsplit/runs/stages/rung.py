@@ -126,7 +126,10 @@ def finish_rung(job: Job, state: State, stage: Descent, samples: Samples, mixed:
     kept = measures.kept_shots(job, scale, wanted, plan.kept, size.chains, streams)
     correction, doubt = _anchored(job, plan, stage, joint - kept.log_share)
     rate = joint - kept.log_share + correction
-    estimate = Estimate(rate.value, rate.variance, size.effort, size.chains - 1, effective_count(shares))
+    # Walkers that all agree show no spread, but one more might have differed.
+    resolution = 0 if correction is not stage.correction else 1 / (size.chains * size.walkers)
+    variance = max(rate.variance, resolution**2)
+    estimate = Estimate(rate.value, variance, size.effort, size.chains - 1, effective_count(shares))
     slope = measures.sensitivity(job, scale, job.space.score(scale), measures.chain_means(samples.score), shares, kept)
     patterns, trace = _kept_patterns(job, state, stage, samples), _kept_trace(job, state, stage, samples.trace)
     row = {
@@ -151,7 +154,7 @@ def finish_rung(job: Job, state: State, stage: Descent, samples: Samples, mixed:
     records = Records(rows, patterns.weight, patterns.flat(), trace.ravel().astype(np.float32))
     progress = rung_progress(state, stage, mixed, rate.value)._replace(
         fraction=onward.rung / len(plan.scales),
-        rel_error=math.sqrt(rate.variance),
+        rel_error=math.sqrt(variance),
         bar=math.exp(min(rate.value + gap.value, 0)) if is_population else None,
     )
     onward = replace(

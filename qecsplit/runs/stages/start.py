@@ -13,7 +13,7 @@ from qecsplit.sampling.shots import shot_verdicts
 from qecsplit.sampling.streams import Purpose, branch, uniforms
 from qecsplit.stats.estimates import Figure
 
-SEEDS_PER_WALKER = 0.75
+SEEDS_PER_WALKER = 0.5
 _SHARE_OF_VARIANCE = 0.25  # of the paper's method, that its start may have
 
 

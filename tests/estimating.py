@@ -1,0 +1,22 @@
+"""Whole runs in this process, and their distance from a known answer."""
+
+import math
+import tempfile
+from pathlib import Path
+
+from qecsplit.runs.driver import drive
+from qecsplit.runs.results import Run, load_run
+from qecsplit.runs.stopping import Stop
+from qecsplit.runs.team import Team
+
+
+def estimated(problem, directory=None, **options) -> Run:
+    with tempfile.TemporaryDirectory() as scratch:
+        assert drive(lambda: problem, Path(directory or scratch), Team(), Stop(), **options)
+        return load_run(Path(directory or scratch))
+
+
+def sigmas(result: dict, truth: float) -> float:
+    """`result` is a summary or one of its rungs."""
+    rate = result["logical_error_rate"]
+    return abs(math.log(rate / truth)) / (result["stderr"] / rate)

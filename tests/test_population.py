@@ -1,0 +1,93 @@
+"""Each step of the population method keeps weighted sums unbiased, pattern by pattern, with only three walkers."""
+
+import numpy as np
+import pytest
+from systems import TINY_CIRCUIT, enumerated, problem_of, repetition_dem
+
+from qecsplit.sampling.floor import with_fresh_floor
+from qecsplit.sampling.metropolis import Metropolis, Mix
+from qecsplit.sampling.noise import thinned
+from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.population import (
+    Population,
+    even_population,
+    resampled,
+    reweighted,
+    systematic,
+    thinned_down,
+    walked,
+)
+from qecsplit.sampling.streams import fan_out, root
+
+CHAINS, WALKERS, HIGH, LOW = 20_000, 3, 1.5, 0.6
+SYSTEMS = {
+    "uneven": lambda: problem_of(repetition_dem([0.05, 0.2, 0.11, 0.16, 0.07]) + "error(0.01) L0", is_dem=True),
+    "circuit": lambda: problem_of(TINY_CIRCUIT, decoder="table"),
+    "held and post-selected": lambda: problem_of(TINY_CIRCUIT, decoder="table", hold_tags="held", postselect="coord4"),
+}
+
+
+def streams(purpose):
+    return fan_out(root(purpose), CHAINS)
+
+
+def exact_population(space, scale):
+    exact = enumerated(space, scale)
+    log_total = np.full(CHAINS, np.log(exact.chance[exact.failed].sum()))
+    return even_population(exact.sample(exact.given_failure, CHAINS * WALKERS), log_total, WALKERS)
+
+
+def worst_sigmas(space, population, scale):
+    """Over the total weight, and the weight on each of the ten likeliest failures."""
+    exact, weight = enumerated(space, scale), np.exp(population.log_weight)
+    index = population.by_chain(exact.index(population.patterns))
+    assert not weight[~exact.failed[index]].any()
+    wanted = exact.chance * exact.failed
+    sums = [(weight.sum(axis=1), wanted.sum())]
+    sums += [((weight * (index == at)).sum(axis=1), wanted[at]) for at in np.argsort(-wanted)[:10]]
+    return max(abs(seen.mean() - truth) / (seen.std() / np.sqrt(CHAINS) + 1e-12) for seen, truth in sums)
+
+
+@pytest.fixture(params=SYSTEMS, scope="module")
+def space(request):
+    return SYSTEMS[request.param]().space
+
+
+@pytest.mark.parametrize("copies", [1, 4])
+def test_thinning_is_unbiased_and_stays_so_when_resampled(space, copies):
+    moved = thinned_down(space, exact_population(space, HIGH), HIGH, LOW, copies, streams(1))
+    assert worst_sigmas(space, moved, LOW) < 4.5
+    assert worst_sigmas(space, resampled(moved, WALKERS, streams(2)), LOW) < 4.5
+
+
+def test_thinning_without_the_reverse_trials_is_caught():
+    space = SYSTEMS["held and post-selected"]().space  # where one more fault often ends a failure
+    moved = thinned_down(space, exact_population(space, HIGH), HIGH, LOW, 1, streams(1))
+    naive = np.where(moved.log_weight > -np.inf, exact_population(space, HIGH).log_weight, -np.inf)
+    assert worst_sigmas(space, Population(moved.patterns, naive), LOW) > 10
+
+
+@pytest.mark.parametrize(("scale", "to"), [(HIGH, LOW), (LOW, 0.9)])
+def test_walking_then_reweighting_is_unbiased(space, scale, to):
+    metropolis = Metropolis(space, scale, Mix(Mix.shares_of(subregion=1, slide=1), 0.3, burst=2))
+    samples, _ = walked(exact_population(space, scale), metropolis, 3, 2, streams(3))
+    assert worst_sigmas(space, reweighted(space, samples, scale, to), to) < 4.5
+
+
+def test_a_fresh_floor_is_unbiased_whichever_effects_it_draws(space):
+    some = np.unique(space.table.effect[space.fault_chance(LOW) > 0])[-2:]
+    mixed = with_fresh_floor(space, exact_population(space, LOW), LOW, some, streams(4))
+    assert worst_sigmas(space, mixed, LOW) < 4.5
+
+
+def test_systematic_resampling_rounds_each_expected_count():
+    weights = np.random.default_rng(0).random((200, 7)) * (np.arange(7) != 6)
+    with np.errstate(divide="ignore"):
+        counts = systematic(np.log(weights), 11, np.random.default_rng(1).random(200))
+    assert (counts.sum(axis=1) == 11).all()
+    assert (np.abs(counts - 11 * weights / weights.sum(axis=1, keepdims=True)) < 1).all()
+
+
+def test_the_copies_of_a_pattern_drop_different_faults():
+    copies = thinned(Patterns.of([range(40)]), np.arange(40, dtype=np.int32), np.full(40, 0.75), root(5), 4)
+    assert (np.bincount(copies.flat()) == 3).all()

@@ -1,0 +1,67 @@
+"""Each reason not to trust an estimate, on a case built to give it."""
+
+import numpy as np
+from estimating import estimated
+from systems import majority_rate, problem_of, repetition_dem
+
+FLUFFY = repetition_dem([0.1] * 3) + "error(0.1) D0 D2\n" * 200
+"""A small code, and many faults that never change whether it fails."""
+
+
+def doubts(text, move=None, **settings):
+    summary = estimated(problem_of(text, is_dem=True, **settings), move=move).summary
+    assert not summary["converged"]
+    return " ".join(summary["warnings"])
+
+
+def too_eager(faults, chance, generator):
+    """Adds or removes a fault, and claims a proposal ratio that favours adding far too much."""
+    fault = generator.integers(len(chance))
+    return np.setxor1d(faults, [fault]), -3.0 if fault in faults else 3.0
+
+
+def test_thinning_and_bar_disagree_under_a_wrong_move():
+    assert "thinning and BAR disagree" in doubts(repetition_dem([0.01] * 9), too_eager, walkers=16, max_passes=1)
+
+
+def test_monte_carlo_disagrees_with_chains_that_a_wrong_move_has_biased():
+    settings = {"method": "chains", "chains": 10, "ladder": [2, 1.9, 1.8, 1.7, 1.6], "rhat": 1.5, "max_steps": 200}
+    assert "independent Monte Carlo disagrees" in doubts(FLUFFY, too_eager, **settings)
+
+
+def test_a_few_chains_carry_the_estimate_when_walkers_are_too_few():
+    assert "a few chains or ancestors" in doubts(repetition_dem([0.02] * 15), walkers=1, max_passes=1)
+
+
+def test_known_cores_outweigh_an_estimate_that_missed_them():
+    """A pair fails far below the top of the ladder, where it is too rare to be seen beside triples."""
+    rare = "error(1e-13) D4 L1\nerror(1e-13) D4 D5\nerror(1e-13) D5\n"
+    assert "known failing cores" in doubts(repetition_dem([1e-10] * 5) + rare, slide_share=0.8, max_passes=1)
+
+
+def test_the_papers_method_owns_up_to_a_floor_that_it_missed():
+    text = repetition_dem([1e-6] * 3) + "error(1e-11) L0"
+    assert "known failing cores" in doubts(text, method="chains", start_scale=1e5, rungs=12, max_steps=64, rhat=2)
+
+
+def test_a_rung_that_does_not_converge():
+    summary = estimated(problem_of(repetition_dem([0.01] * 9), is_dem=True, method="chains", max_steps=16)).summary
+    assert not summary["converged"]
+    assert "did not converge" in summary["warnings"][-1]
+    assert [rung["converged"] for rung in summary["rungs"]] == [rung["rhat"] <= 1.05 for rung in summary["rungs"]]
+
+
+def test_rungs_too_far_apart_for_bar():
+    assert "hardly overlaps" in doubts(FLUFFY, method="chains", ladder=[2, 0.1], chains=8)
+
+
+def test_a_wrong_known_start():
+    wrong = 5 * majority_rate(5, 0.01)
+    assert "start_rate" in doubts(repetition_dem([0.001] * 5), start_scale=10, start_rate=wrong)
+
+
+def test_no_failure_gives_an_upper_bound():
+    summary = estimated(problem_of("error(0.01) D0 L0", is_dem=True, search_budget=20_000)).summary
+    assert (summary["logical_error_rate"], summary["converged"]) == (None, False)
+    assert 0 < summary["ci95"][1] < 0.01
+    assert "no failure" in summary["warnings"][-1]

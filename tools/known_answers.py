@@ -1,0 +1,121 @@
+"""Systems whose logical error rate is known without splitting: exactly, or from Stim and PyMatching alone."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import measuring
+import numpy as np
+import pymatching
+import scipy.stats
+import stim
+
+from qecsplit.codes.surface import unit_weight_model, without_hooks
+
+_BATCH = 100_000
+
+
+class Answer(NamedTuple):
+    rate: float
+    stderr: float
+
+
+class System(NamedTuple):
+    basis: str
+    settings: dict[str, Any]
+    answer: Callable[[measuring.Problem], Answer]
+
+
+def _repetition_model(rates: list[float]) -> str:
+    ends = ["L0", *(f"D{index}" for index in range(len(rates) - 1)), ""]
+    return "".join(f"error({rate!r}) {ends[bit]} {ends[bit + 1]}\n" for bit, rate in enumerate(rates))
+
+
+def _lighter_complement(rates: list[float]) -> float:
+    """Matching fails on a repetition code when the complement of the pattern is likelier than the pattern."""
+    margin, probability = np.zeros(1), np.ones(1)
+    for rate in rates:
+        weight = math.log((1 - rate) / rate)
+        margin = np.concatenate([margin - weight, margin + weight])
+        probability = np.concatenate([probability * (1 - rate), probability * rate])
+    return float(probability[margin > 0].sum())
+
+
+def _models(problem: measuring.Problem) -> tuple[stim.Circuit, pymatching.Matching]:
+    config = problem.config
+    circuit = stim.Circuit(problem.inputs.source.text)
+    model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    model = unit_weight_model(model) if config.weights == "unit" else model
+    model = without_hooks(model, config.omit_hooks) if config.omit_hooks else model
+    return circuit, pymatching.Matching.from_detector_error_model(model)
+
+
+def _wrong(matching: pymatching.Matching, events: np.ndarray, flips: np.ndarray) -> int:
+    predicted = matching.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
+    return int(np.any(predicted != flips, axis=1).sum())
+
+
+def by_monte_carlo(problem: measuring.Problem, wanted: int = 4000) -> Answer:
+    circuit, matching = _models(problem)
+    sampler, shots, failures = circuit.compile_detector_sampler(seed=1), 0, 0
+    while failures < wanted:
+        failures += _wrong(matching, *sampler.sample(_BATCH, bit_packed=True, separate_observables=True))
+        shots += _BATCH
+    return Answer(failures / shots, math.sqrt(failures) / shots)
+
+
+def by_fixed_weights(problem: measuring.Problem, batches: dict[int, int]) -> Answer:
+    """Sum over the number of mechanisms of the circuit's model, which is exact for depolarizing noise.
+
+    Drawing w mechanisms in proportion to their odds, and counting a draw with a repeat as no failure, estimates the
+    sum over failing sets of their product of odds. Heavier sets than those in `batches` must be negligible.
+    """
+    circuit, matching = _models(problem)
+    errors = [error for error in circuit.detector_error_model().flattened() if error.type == "error"]
+    chance = np.array([error.args_copy()[0] for error in errors])
+    events, flips = (np.zeros((len(errors), width), bool) for width in (circuit.num_detectors, circuit.num_observables))
+    for row, error in enumerate(errors):
+        for target in error.targets_copy():
+            (events if target.is_relative_detector_id() else flips)[row, target.val] = True
+    events, flips = (np.packbits(bits, axis=1, bitorder="little") for bits in (events, flips))
+    odds, generator, rate, variance = chance / (1 - chance), np.random.default_rng(1), 0.0, 0.0
+    for weight, count in batches.items():
+        failures = 0
+        for _ in range(count):
+            drawn = np.sort(generator.choice(len(odds), (_BATCH, weight), p=odds / odds.sum()), axis=1)
+            drawn = drawn[np.diff(drawn, axis=1).all(axis=1)].T
+            failures += _wrong(matching, np.bitwise_xor.reduce(events[drawn]), np.bitwise_xor.reduce(flips[drawn]))
+        each = np.prod(1 - chance) * odds.sum() ** weight / math.factorial(weight) / (count * _BATCH)
+        rate, variance = rate + each * failures, variance + each**2 * failures
+    return Answer(rate, math.sqrt(variance))
+
+
+def _exactly(rate: float) -> Callable[[measuring.Problem], Answer]:
+    return lambda _: Answer(rate, 0.0)
+
+
+_UNEVEN = (1e-4 * np.random.default_rng(0).lognormal(0, 1, 9)).tolist()
+_FLOOR, _BULK = 2e-14, scipy.stats.binom.sf(2, 5, 1e-5)
+
+SYSTEMS = {
+    "repetition": System(
+        "exact", {"dem": _repetition_model([1e-4] * 9)}, _exactly(float(scipy.stats.binom.sf(4, 9, 1e-4)))
+    ),
+    "uneven": System("exact", {"dem": _repetition_model(_UNEVEN)}, _exactly(_lighter_complement(_UNEVEN))),
+    "floor": System(
+        "exact", {"dem": _repetition_model([1e-5] * 5) + f"error({_FLOOR}) L0\n"}, _exactly(float(_FLOOR + _BULK))
+    ),
+    "surface-sparse": System(
+        "fixed weights",
+        {"code": "surface_code:rotated_memory_z", "distance": 5, "p": 1e-5},
+        lambda problem: by_fixed_weights(problem, {2: 5, 3: 150, 4: 10, 5: 1}),
+    ),
+    "missing-hook": System(
+        "fixed weights",
+        {"code": "surface", "distance": 5, "p": 1e-5, "weights": "unit", "omit_hooks": "x"},
+        lambda problem: by_fixed_weights(problem, {1: 1, 2: 150, 3: 30, 4: 3}),
+    ),
+    "surface-dense": System(
+        "Monte Carlo", {"code": "surface_code:rotated_memory_z", "distance": 7, "p": 1.6e-3}, by_monte_carlo
+    ),
+}

@@ -1,0 +1,1 @@
+"""The parts of tools/reproduce_paper.py, one a result."""
