@@ -59,13 +59,13 @@ def measure(name: str, seeds: int, folder: Path | None) -> None:
     problem = measuring.compiled(**settings)
     measuring.run_once(measuring.compiled(**ROTATED, distance=3, scale=0.01))  # loads the kernels
     runs: dict[str, list[measuring.Summary]] = {method: [] for method in methods}
+    # Time times variance hardly depends on the error asked for, and a loose one leaves R-hat to stop the chains,
+    # as in the paper.
+    rel_error = 0.25 if methods == BOTH else 0.1
     for seed in range(seeds):
-        # The cheap method gets more seeds, since the spread of 16 is itself uncertain by 18%.
-        for method, number in [(methods[-1], seed)] + [
-            ("population", 2 * seed + more) for more in range(2 * (methods == BOTH))
-        ]:
-            work = functools.partial(measuring.run_once, problem, method=method, seed=number)
-            runs[method].append(measuring.remembered(folder and folder / f"{name}-{method}-{number}.json", work))
+        for method in methods:
+            work = functools.partial(measuring.run_once, problem, method=method, seed=seed, rel_error=rel_error)
+            runs[method].append(measuring.remembered(folder and folder / f"{name}-{method}-{seed}.json", work))
     found = {method: costs(runs[method]) for method in methods}
     for method, cost in found.items():
         untrusted = sum(not run["converged"] for run in runs[method])

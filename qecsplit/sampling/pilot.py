@@ -109,12 +109,15 @@ def sketch(
         if not survival:
             fragility *= 2
             continue
+        arrived = renewed(space, moved, to, _WALKERS, lethal, streams)
+        if arrived.log_total[0] == -np.inf:  # post-selection can discard every fresh draw of the floor
+            continue
         log_loss = -math.log(survival) if terrain.thins else float(samples.log_total[0] - moved.log_total[0])
         trust = min(math.log(scale / to) / terrain.width(downward=True), 1) * (0.5 if seen else 1)
         fragility += trust * (max(log_loss / math.log(scale / to), 0.5) - fragility)
         variance += 0.5 * (_weight_variance(space, samples, scale) - variance)
         seen.append((scale, float(population.log_total[0]), fragility, variance))
-        population, scale = renewed(space, moved, to, _WALKERS, lethal, streams), to
+        population, scale = arrived, to
         counters += new_counters[0]
     seen.append((scale, float(population.log_total[0]), fragility, variance))
     scales, log_rates, fragilities, variances = map(np.array, zip(*seen, strict=True))

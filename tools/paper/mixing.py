@@ -13,7 +13,8 @@ from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.streams import fan_out, root
 from qecsplit.stats.convergence import rhat
 
-_MOVES, _CHAINS, _RHAT = ("bv", "subregion"), 50, 1.05
+_MOVES, _RHAT = ("bv", "subregion"), 1.05
+_CHAINS, _PAPERS_CHAINS = 20, 50  # R-hat fixes the steps of a chain, so counts scale with the number of chains
 _FIRST_P = {"surface": 1.5e-3, "bacon-shor": 6e-4}
 
 
@@ -35,7 +36,7 @@ def _decodes_by_rung(problem: measuring.Problem, patterns: Patterns, move: str, 
             walk = metropolis.walk(patterns, fan_out(root(0, rung, steps), _CHAINS), max(steps // 20, 32), 1)
             patterns, trace = walk.patterns, np.hstack([trace, walk.trace[:, :, 0]])
             late = trace[:, trace.shape[1] // 2 :]
-        counts.append(space.test.decodes - before)
+        counts.append((space.test.decodes - before) * _PAPERS_CHAINS // _CHAINS)
     return counts
 
 
