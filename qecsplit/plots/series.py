@@ -101,7 +101,12 @@ def styled(series: list[Series]) -> list[Series]:
     names = list(dict.fromkeys(name for one in series for name in one.traits))
 
     def values(name: str) -> set[str]:
-        return {str(one.traits.get(name)) for one in series if name in one.traits or name not in ("method", "proposal")}
+        # Sinter's rows may be silent on what a run knows, and Monte Carlo has no method: neither is a difference.
+        knowing = (
+            [one for one in series if one.runs] if any(name in one.traits for one in series if one.runs) else series
+        )
+        knowing = [one for one in knowing if "method" in one.traits or name not in ("method", "proposal")]
+        return {str(one.traits.get(name)) for one in series if name in one.traits or any(one is k for k in knowing)}
 
     telling = [name for name in names if len(values(name)) > 1] or [n for n in names if n in ("circuit", "code", "d")]
     for index, one in enumerate(series):

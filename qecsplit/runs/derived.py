@@ -27,8 +27,8 @@ def _between(low: dict[str, Any], high: dict[str, Any], scale: float) -> tuple[f
         # Neighbours share most of their error, so it does not average out.
         value_error += weight * rung["stderr"] / rung["logical_error_rate"]
         slope_error += abs(lever) * bulge * width * rung["slope_stderr"]
-    # The cubic's own error, taking the fourth derivative as twice the second. It matters only across wide gaps.
-    shape_error = abs(high["slope"] - low["slope"]) * width * bulge * min(width**2 * bulge / 12, 0.5)
+    # The cubic's own error, taking the fourth derivative as four times the second. It matters only across wide gaps.
+    shape_error = abs(high["slope"] - low["slope"]) * width * bulge * min(width**2 * bulge / 6, 0.5)
     return math.exp(min(log_rate, 0)), math.hypot(value_error, slope_error, shape_error)
 
 
