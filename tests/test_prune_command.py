@@ -1,8 +1,6 @@
 """`qecsplit prune` as a user meets it."""
 
 import json
-import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -119,6 +117,28 @@ def test_a_sweep_prunes_every_task_or_the_chosen_one(run, monkeypatch):
     assert json.loads(run(f"prune sweep.toml {QUICK} --json")[1]) == tasks[1]
 
 
+def test_one_bad_task_does_not_hold_up_a_sweep(run):
+    Path("two.toml").write_text('circuit = ["absent.dem", "line.dem"]')
+    status, out, err = run(f"prune two.toml {QUICK} --json")
+    assert (status, [task["min_weight"] for task in json.loads(out)["tasks"]]) == (2, [2])
+    assert "absent.dem" in err
+
+
+def test_a_run_is_pruned_from_any_rung_and_left_as_it_was(run):
+    run("prune line.dem --patterns 2 --prune-rounds 2 --slides 2 --output done")
+    command = "run line.dem --ladder 10 3 1 --rel-error 0.3 --output done --json"
+    finished = json.loads(run(command)[1])
+    files = {path: path.read_bytes() for path in Path("done").rglob("*") if path.is_file() and path.name != "cores.h5"}
+    for flags, rung, scale in [("", 2, 1), ("--rung 1 --distance 3", 1, 3)]:
+        summary = json.loads(run(f"prune done {QUICK} --json {flags}")[1])
+        assert [summary[key] for key in ("min_weight", "rung", "scale", "file")] == [2, rung, scale, "done/cores.h5"]
+    assert json.loads(run(f"prune done {QUICK} --json --output elsewhere")[1])["file"] == "elsewhere/cores.h5"
+    assert json.loads(run("prune done/cores.h5 --json --replay")[1])["replay"][0]["outcome"] == "fails"
+    assert "cannot change the run" in run("prune done --decoder table")[2]
+    assert {path: path.read_bytes() for path in files} == files
+    assert json.loads(run(command)[1])["logical_error_rate"] == finished["logical_error_rate"]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -147,15 +167,12 @@ def test_bad_input_gets_one_message(run, words, message):
     assert status == 2 and message in err and len(err.splitlines()) == 1
 
 
-def test_one_process_never_imports_mpi_and_three_ranks_give_its_numbers(run):
-    launcher = shutil.which("mpirun", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
-    if launcher is None:
-        pytest.skip("no mpirun")
+def test_one_process_never_imports_mpi_and_three_ranks_give_its_numbers(run, mpirun):
     words = f"prune sound.toml {QUICK} --chain-steps 20 --min-weight 3 --max-sets 500000 --json".split()
     script = "import sys; sys.modules['mpi4py'] = None; from qecsplit.cli.main import main; sys.exit(main())"
     alone, shared = (
         subprocess.run([*start, *words], capture_output=True, text=True, timeout=300, check=True)
-        for start in ([sys.executable, "-c", script], [launcher, "-n", "3", sys.executable, "-m", "qecsplit"])
+        for start in ([sys.executable, "-c", script], [mpirun, "-n", "3", sys.executable, "-m", "qecsplit"])
     )
     assert json.loads(alone.stdout)["pairs"]["failing"] > 100
     assert (shared.stdout, shared.stderr) == (alone.stdout, alone.stderr)

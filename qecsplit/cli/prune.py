@@ -1,17 +1,17 @@
 """`qecsplit prune`: shrink failures to small cores, and explain them."""
 
 import argparse
-from collections.abc import Iterator
+import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qecsplit.cli.options import add_config_flags, add_task_flag, chosen_tasks, flags_of
-from qecsplit.cli.output import DONE, UNTRUSTED, print_json, say
+from qecsplit.cli.output import BAD_INPUT, DONE, UNTRUSTED, print_json, say
 from qecsplit.cli.prune_text import replay_report, report
 from qecsplit.errors import InputError
 from qecsplit.runs import values
 from qecsplit.runs.config import KEYS, read_value
-from qecsplit.runs.tasks import load_tasks
+from qecsplit.runs.tasks import Task, load_tasks
 
 if TYPE_CHECKING:
     from qecsplit.runs.prune_result import PruneResult
@@ -31,6 +31,15 @@ exit status: 0 done; 1 a failure is lighter than --require-weight; 2 bad input; 
 """
 
 
+class _Outcome(NamedTuple):
+    summary: dict[str, Any]
+    status: int
+
+
+def _path(word: str) -> Path:
+    return Path(os.path.expanduser(word))
+
+
 def _index(word: str) -> int:
     try:
         return int(values.integer(0)(word))
@@ -40,7 +49,7 @@ def _index(word: str) -> int:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXAMPLES
-    parser.add_argument("input", type=Path, help="a run directory; a .toml, .stim or .dem file; or a cores.h5")
+    parser.add_argument("input", type=_path, help="a run directory; a .toml, .stim or .dem file; or a cores.h5")
     parser.add_argument("--json", action="store_true", help="one JSON object on stdout")
     parser.add_argument(
         "--rung", type=_index, metavar="K", help="a run's rung, from 0 at the start (default: its last)"
@@ -49,8 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     cores = parser.add_argument_group("cores")
     cores.add_argument("--show", type=_index, default=3, metavar="N", help="print the N lightest (default 3)")
     cores.add_argument("--core", type=_index, metavar="K", help="the one to print, export, draw or replay, from 0")
-    cores.add_argument("--export", type=Path, metavar="FILE", help="write the circuit with only this core's faults")
-    cores.add_argument("--draw", type=Path, metavar="FILE", help="draw a core, or the chain, as .png, .pdf or .svg")
+    cores.add_argument("--export", type=_path, metavar="FILE", help="write the circuit with only this core's faults")
+    cores.add_argument("--draw", type=_path, metavar="FILE", help="draw a core, or the chain, as .png, .pdf or .svg")
     cores.add_argument(
         "--replay",
         nargs="?",
@@ -63,12 +72,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _check_paths(arguments: argparse.Namespace) -> None:
     """Before the work, and not after it."""
-    if not arguments.input.exists():
+    if not os.path.exists(arguments.input):
         raise InputError(f"there is no {arguments.input}; check the path")
     if arguments.draw and arguments.draw.suffix.lower() not in _PICTURES:
         raise InputError(f"cannot draw {arguments.draw}; end its name in .png, .pdf or .svg")
     for path in filter(None, [arguments.draw, arguments.export]):
-        if path.is_dir() or not path.parent.is_dir():
+        if os.path.isdir(path) or not os.path.isdir(path.parent):
             raise InputError(f"cannot write {path}; give a file name in a folder that exists")
 
 
@@ -89,21 +98,13 @@ def _stored(arguments: argparse.Namespace) -> "PruneResult":
     return load_cores(arguments.input)
 
 
-def _results(arguments: argparse.Namespace, team: "Team") -> Iterator[tuple["PruneResult", Path, dict[str, Any]]]:
-    """Each result as it is ready, with its file and its place in a sweep."""
-    if arguments.input.suffix.lower() == ".h5":
-        yield _stored(arguments), arguments.input, {}
-        return
-    from qecsplit.runs.prune_tasks import prune_task, tasks_to_prune
+def _tasks(arguments: argparse.Namespace) -> list[Task]:
+    from qecsplit.runs.prune_tasks import tasks_to_prune
 
     tasks = chosen_tasks(tasks_to_prune(arguments.input, flags_of(arguments)), arguments)
     if len(tasks) > 1 and (arguments.draw or arguments.export or arguments.replay is not None):
         raise InputError(f"{arguments.input} has {len(tasks)} tasks; choose one with --task to draw, export or replay")
-    for task in tasks:
-        result, path = prune_task(
-            arguments.input, task, team, output=arguments.output, rung=arguments.rung, progress=say
-        )
-        yield result, path, task.swept
+    return tasks
 
 
 def _export(result: "PruneResult", core: int, path: Path) -> None:
@@ -131,7 +132,7 @@ def _replay(result: "PruneResult", arguments: argparse.Namespace) -> list[dict[s
     from qecsplit.runs.problem import build_problem
 
     if arguments.replay:
-        task, *others = load_tasks(Path(arguments.replay), _decoder_flags(arguments))
+        task, *others = load_tasks(_path(arguments.replay), _decoder_flags(arguments))
         if others:
             raise InputError(f"--replay takes one decoder, but {arguments.replay} is a sweep; remove its lists")
         problem = build_problem(task.config)
@@ -155,14 +156,14 @@ def _status(result: "PruneResult", replays: list[dict[str, Any]] | None, argumen
     return DONE
 
 
-def _present(result: "PruneResult", path: Path, heading: str, arguments: argparse.Namespace) -> tuple[dict, int]:
-    """Print and write what was asked for. Returns the JSON object and the exit status."""
+def _present(result: "PruneResult", path: Path, heading: str, arguments: argparse.Namespace) -> _Outcome:
+    """Print and write what was asked for."""
     summary = {**result.summary, "file": str(path)}
     for warning in summary["warnings"]:
-        say(f"warning: {warning}")
+        say(f"qecsplit: warning: {warning}")
     shown = range(len(result.cores))[: arguments.show] if arguments.core is None else [result.checked(arguments.core)]
     if not arguments.json and (arguments.replay is None or path != arguments.input):
-        print(heading + report(summary, shown), flush=True)
+        print(heading + report(summary, shown) + "\n" * bool(heading), flush=True)
     if arguments.export and result.cores:
         _export(result, arguments.core or 0, arguments.export)
     if arguments.draw and result.cores:
@@ -171,23 +172,42 @@ def _present(result: "PruneResult", path: Path, heading: str, arguments: argpars
         summary["replay"] = _replay(result, arguments)
         if not arguments.json:
             print(replay_report(summary["replay"], arguments.show), flush=True)
-    return summary, _status(result, summary.get("replay"), arguments)
+    return _Outcome(summary, _status(result, summary.get("replay"), arguments))
+
+
+def _prune_one(task: Task, team: "Team", arguments: argparse.Namespace) -> list[_Outcome]:
+    """The task's outcome, on the leading rank."""
+    from qecsplit.runs.prune_tasks import prune_task
+
+    with team.together():
+        result, path = prune_task(
+            arguments.input, task, team, output=arguments.output, rung=arguments.rung, progress=say
+        )
+        heading = f"== {path.parent} ==\n" if task.swept else ""
+        return [_present(result, path, heading, arguments)] if team.leads else []
 
 
 def main(arguments: argparse.Namespace) -> int:
     from qecsplit.runs.team import join_team
 
-    team = join_team()
-    summaries: list[dict[str, Any]] = []
-    statuses = []
+    team, tasks, refused = join_team(), [], False
+    outcomes: list[_Outcome] = []
     with team.together():
         _check_paths(arguments)
-        for result, path, swept in _results(arguments, team):
-            if team.leads:
-                heading = "\n" * bool(summaries) + f"== {path.parent} ==\n" if swept else ""
-                summary, status = _present(result, path, heading, arguments)
-                summaries.append(summary)
-                statuses.append(status)
-        if arguments.json and team.leads:
-            print_json(summaries[0] if len(summaries) == 1 else {"tasks": summaries})
-        return team.broadcast(TOO_LIGHT if TOO_LIGHT in statuses else max(statuses, default=DONE))
+        if arguments.input.suffix.lower() != ".h5":
+            tasks = _tasks(arguments)
+        elif team.leads:
+            outcomes.append(_present(_stored(arguments), arguments.input, "", arguments))
+    for task in tasks:
+        try:
+            outcomes += _prune_one(task, team, arguments)
+        except InputError as error:
+            if len(tasks) == 1:
+                raise
+            say(f"qecsplit: error: {task.directory.name}: {error}")  # one bad task does not hold the others up
+            refused = True
+    summaries, statuses = [outcome.summary for outcome in outcomes], {outcome.status for outcome in outcomes}
+    status = team.broadcast(TOO_LIGHT if TOO_LIGHT in statuses else max(statuses, default=DONE))
+    if arguments.json and team.leads:
+        print_json({"tasks": summaries} if len(tasks) > 1 else summaries[0])
+    return BAD_INPUT if refused else status

@@ -74,7 +74,6 @@ def save_cores(result: PruneResult, directory: Path) -> Path:
         _write_source(file, "circuit", inputs.source)
         if inputs.decoder_model:
             _write_source(file, "decoder_dem", inputs.decoder_model)
-        file.attrs["decoder_was_an_object"] = result.decoder_was_an_object
         _write_shots(file.create_group("cores"), result.cores)
         _write_shots(file.create_group("origins"), result.origins)
     return path
@@ -94,5 +93,4 @@ def load_cores(path: Path) -> PruneResult:
             json.loads(_read_text(file, "summary")),
             _read_shots(file["cores"]),
             _read_shots(file["origins"]),
-            bool(file.attrs["decoder_was_an_object"]),
         )

@@ -4,7 +4,7 @@ import functools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,11 +22,9 @@ from qecsplit.runs.problem import Problem
 from qecsplit.runs.prune_patterns import Stage, drawn_sample, run_sample, sampler, shared_out, streams_for
 from qecsplit.runs.prune_result import PruneResult
 from qecsplit.runs.prune_searches import Lightest, try_singles_and_pairs, try_subsets
+from qecsplit.runs.results import Run
 from qecsplit.runs.team import Team
 from qecsplit.sampling.patterns import Patterns
-
-if TYPE_CHECKING:
-    from qecsplit.runs.results import Run
 
 _CORES_TO_BLAME = 5
 
@@ -120,7 +118,7 @@ def _distinct(table: FaultTable, cores: Patterns, sampled: int) -> tuple[Ints, I
 
 
 def _prune(
-    problem: Problem, team: Team, run: "Run | None", rung: int | None, progress: Callable[[str], None]
+    problem: Problem, team: Team, run: Run | None, rung: int | None, progress: Callable[[str], None]
 ) -> PruneResult:
     config, space = problem.config, problem.space
     pruner = _Pruner(problem, team)
@@ -171,13 +169,13 @@ def _prune(
         "chain": chain,
     }
     unpruned = decoded(space.test, space.full_table, origins)
-    return PruneResult(config, problem.inputs, summary, shots, unpruned, problem.inputs.decoder is not None)
+    return PruneResult(config, problem.inputs, summary, shots, unpruned)
 
 
 def prune(
     problem: Problem,
     team: Team,
-    run: "Run | None" = None,
+    run: Run | None = None,
     *,
     rung: int | None = None,
     progress: Callable[[str], None] = lambda text: None,

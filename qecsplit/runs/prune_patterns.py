@@ -3,7 +3,7 @@
 import enum
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +11,13 @@ from qecsplit.arrays import Array, Hashes, Ints
 from qecsplit.errors import InputError
 from qecsplit.pruning.chain import settled
 from qecsplit.runs.problem import Problem
+from qecsplit.runs.results import Run
 from qecsplit.runs.team import Team
 from qecsplit.sampling.failure import BATCH, DISCARDED, FAILED
 from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, fan_out, root
-
-if TYPE_CHECKING:
-    from qecsplit.runs.results import Run
 
 _TRIAL_SHOTS = 512
 _COMMON = 16  # failures in a trial; more noise than that only makes the cores heavier
@@ -113,7 +111,7 @@ def _topped_up(problem: Problem, team: Team, stored: Patterns, scale: float, cou
     return Patterns.joined([stored, _completed(problem, moved, scale)])
 
 
-def _stored(run: "Run", rung: int | None) -> tuple[int, float, Patterns] | None:
+def _stored(run: Run, rung: int | None) -> tuple[int, float, Patterns] | None:
     """The chosen rung's patterns, or by default those of the last rung that has some."""
     scales = list(run.scales)
     if rung is not None and not 0 <= rung < len(scales):
@@ -126,7 +124,7 @@ def _stored(run: "Run", rung: int | None) -> tuple[int, float, Patterns] | None:
     return None
 
 
-def run_sample(problem: Problem, team: Team, run: "Run", rung: int | None) -> Sample:
+def run_sample(problem: Problem, team: Team, run: Run, rung: int | None) -> Sample:
     # A live run can move on between one rank's reading and another's.
     found = team.broadcast(_stored(run, rung) if team.leads else None)
     if found is None:

@@ -28,8 +28,6 @@ class PruneResult:
     cores: list[Shot]
     origins: list[Shot]
     """For each core, the first pattern that was pruned to it; the core itself if it was not found by pruning."""
-    decoder_was_an_object: bool
-    """If so, the settings alone cannot build it again."""
 
     @property
     def min_weight(self) -> int | None:
@@ -56,8 +54,6 @@ class PruneResult:
 
     def rebuilt_problem(self, flags: Mapping[str, object]) -> Problem:
         """The stored circuit with its decoder, or with the one that these decoder settings make of it."""
-        if self.decoder_was_an_object and self.inputs.decoder is None and "decoder" not in flags:
-            raise InputError("the cores' decoder was passed as a Python object; name one with --decoder to replay them")
         config = make_config({**self.config.settings(), **flags})
         model = read_source(Path(str(config.decoder_dem))) if "decoder_dem" in flags else self.inputs.decoder_model
         return build_problem(config, replace(self.inputs, decoder_model=model, code=built_in_code(config)))

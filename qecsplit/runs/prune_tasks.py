@@ -7,9 +7,10 @@ from pathlib import Path
 from qecsplit.errors import InputError
 from qecsplit.runs.config import KEYS, RIVALS, Config, make_config
 from qecsplit.runs.core_store import CORES_FILE, make_directory, save_cores
-from qecsplit.runs.problem import build_problem
+from qecsplit.runs.problem import build_problem, stored_problem
 from qecsplit.runs.prune import prune
 from qecsplit.runs.prune_result import PruneResult
+from qecsplit.runs.results import is_run, load_run
 from qecsplit.runs.tasks import Task, load_tasks
 from qecsplit.runs.team import Team
 
@@ -29,8 +30,6 @@ def tasks_to_prune(path: Path, flags: Mapping[str, object]) -> list[Task]:
     """For a folder of runs, a task for each in the order of their names."""
     if not path.is_dir():
         return load_tasks(path, flags)
-    from qecsplit.runs.results import is_run, load_run
-
     runs = [path] if is_run(path) else sorted(filter(is_run, path.iterdir()))
     if not runs:
         hint = f"give {path / CORES_FILE} to see its cores" if (path / CORES_FILE).exists() else "give a run or a file"
@@ -47,9 +46,6 @@ def prune_task(
     """Prune one of `path`'s tasks, and store the cores. Those of a run go beside it, unless there is an `output`."""
     directory, run = task.directory, None
     if path.is_dir():
-        from qecsplit.runs.problem import stored_problem
-        from qecsplit.runs.results import load_run
-
         run = load_run(task.directory)
         problem = replace(stored_problem(run), config=task.config)
         if output:
