@@ -17,7 +17,7 @@ _WALKERS = 24
 _THINNING_LOSS = 1.35  # -ln of the share of thinned copies that should still fail
 _REWEIGHTING_SPREAD = 0.6  # the standard deviation of ln(weight) in one step
 _WIDEST = math.log(3)
-_FLUFF_FOR_THINNING = 0.7
+_THINNING_PRICE = 0.8  # variance, or its worth in decodes, for each factor e that the rate falls
 _CORE_SLIDES_IN_BURST = 1.5
 _MOST_COPIES = 8
 
@@ -30,10 +30,15 @@ class Terrain:
     """How many of a failure's faults it cannot lose: -d ln(survival) / d ln(scale) under thinning."""
     fluff: float
     """The variance of the number of faults that do not matter."""
+    remaining: float
+    """The share of the noise that is left at the end of the ladder."""
 
     @property
     def thins(self) -> bool:
-        return self.fluff > _FLUFF_FOR_THINNING
+        """Whether one more step of thinning adds less variance than it takes off reweighting all the rest."""
+        log_variance = self.fluff * (1 - self.remaining) ** 2
+        saved = math.exp(min(log_variance, 50)) * self.fluff * (1 - self.remaining**2)
+        return saved > _THINNING_PRICE * self.fragility
 
     def width(self, downward: bool) -> float:
         """A good step, in ln(scale)."""
@@ -74,15 +79,15 @@ class Sketch:
         return self._at(self.log_rates, scale)
 
     def terrain(self, scale: float) -> Terrain:
-        return Terrain(
-            self._at(self.fragility, scale), _fluff(self.space, scale, self._at(self.weight_variance, scale))
-        )
+        fragility, variance = self._at(self.fragility, scale), self._at(self.weight_variance, scale)
+        return _terrain(self.space, scale, float(self.scales[-1]), fragility, variance)
 
 
-def _fluff(space: Space, scale: float, weight_variance: float) -> float:
+def _terrain(space: Space, scale: float, end: float, fragility: float, weight_variance: float) -> Terrain:
     expected = float(np.sum(space.noise(scale).rates * space.scaling.growing(scale)))
     # Post-selection discards the shots with fluff that it can see.
-    return min(expected, weight_variance) if space.test.can_discard else expected
+    fluff = min(expected, weight_variance) if space.test.can_discard else expected
+    return Terrain(fragility, fluff, min(end / scale, 1))
 
 
 def _weight_variance(space: Space, population: Population, scale: float) -> float:
@@ -100,7 +105,7 @@ def sketch(
     attempt = 0
     while scale > end:
         attempt += 1
-        streams, terrain = branch(stream, attempt), Terrain(fragility, _fluff(space, scale, variance))
+        streams, terrain = branch(stream, attempt), _terrain(space, scale, end, fragility, variance)
         to = max(scale * math.exp(-terrain.width(downward=True)), end)
         mix = Mix(default_shares(terrain.thins), 1 / max(fragility, 2), burst=terrain.burst)
         samples, new_counters = mixed(space, population, scale, mix, terrain.thins, streams)

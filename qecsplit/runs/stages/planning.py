@@ -24,7 +24,7 @@ from qecsplit.sampling.streams import Purpose, branch, fan_out
 
 _DECODES_PER_SEED = {"population": 40, "chains": 300}
 """What one failure of the starting Monte Carlo may cost. Past that, another rung is cheaper."""
-_CHAIN_VARIANCE = 0.4  # of the log of one chain's estimate; 50 such chains give 10%
+_CHAIN_VARIANCE = 0.45  # of the log of one chain's estimate; 50 such chains give 10%
 _FEWEST_WALKERS, _USUAL_CHAINS = 16, 50
 _WITNESS_FAILURES, _FEWEST_WITNESS_SHOTS = 10, 2000
 _TRIAL_SHOTS = 64
@@ -71,12 +71,12 @@ def _ladder(job: Job, seen: Sketch, top: float, start: float, min_weight: int) -
 
 
 def _walkers(job: Job, seen: Sketch, scales: Floats) -> int:
-    """Each natural step adds about 1 / walkers to a chain's variance if it thins, and half that if not."""
+    """Each natural step adds about 1 / walkers to a chain's variance if it thins, and a little less if not."""
     variance = 1 / SEEDS_PER_WALKER
     for scale, following in itertools.pairwise(scales):
         terrain, downward = seen.terrain(scale), following < scale
         share = abs(math.log(following / scale)) / terrain.width(downward)
-        variance += share * (1 if terrain.thins else 0.5)
+        variance += share * (1 if terrain.thins else 0.7)
     return max(math.ceil(variance / _CHAIN_VARIANCE * max(_USUAL_CHAINS / job.chains, 1)), _FEWEST_WALKERS)
 
 
