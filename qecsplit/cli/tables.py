@@ -49,7 +49,7 @@ def rung_table(rungs: list[dict[str, Any]]) -> str:
 
 def _shares(entries: list[dict[str, Any]], name: str, prefix: str = "") -> str:
     largest = sorted(entries, key=lambda entry: -entry["share"])[:_MOST_SHARES]
-    return ", ".join(f"{prefix}{entry[name]} {entry['share']:.0%} +- {entry['stderr']:.0%}" for entry in largest)
+    return ", ".join(f"{prefix}{entry[name]} {entry['share']:z.0%} +- {entry['stderr']:.0%}" for entry in largest)
 
 
 def _verdict(summary: dict[str, Any]) -> str:
