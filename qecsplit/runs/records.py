@@ -12,7 +12,8 @@ ROW = np.dtype(
     + [
         (name, np.float64)
         for name in (
-            *("scale", "expected_faults", "log_rate", "variance", "effort", "effective_chains", "bar_gap", "kept"),
+            *("scale", "expected_faults", "log_rate", "variance", "degrees", "effort", "effective_chains"),
+            *("bar_gap", "kept"),
             *("slope", "slope_variance", "rhat", "effective_samples", "acceptance", "overlap"),
         )
     ]

@@ -28,7 +28,9 @@ def _finite(value: float) -> float | None:
 
 
 def estimate_in(row: dict[str, Any]) -> Estimate:
-    return Estimate(row["log_rate"], row["variance"], row["effort"], row["chains"] - 1, row["effective_chains"])
+    return Estimate(
+        row["log_rate"], row["variance"], row["effort"], row["degrees"], row["chains"], row["effective_chains"]
+    )
 
 
 def _rung(rows: list[dict[str, Any]], config: Config) -> dict[str, Any]:

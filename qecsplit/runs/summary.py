@@ -12,7 +12,7 @@ from qecsplit.stats.estimates import Estimate, blended, combined, pass_shares
 from qecsplit.stats.intervals import binomial_interval, log_interval
 
 _NO_RATE = {"logical_error_rate": None, "stderr": None, "ci95": [0.0, 1.0]}
-_FEWEST_FAILURES = _FEWEST_DEGREES = 9
+_FEWEST_FAILURES = _FEWEST_CHAINS = 10
 
 
 def rate_fields(estimate: Estimate, config: Config) -> dict[str, Any]:
@@ -74,7 +74,7 @@ def _doubts(state: State, fields: dict[str, Any]) -> list[str]:
         case NothingFound(tally, reason):
             bound = f"; the rate is below {fields['ci95'][1]:.2g} with 95% confidence" if tally.kept else ""
             return [reason + bound]
-        case MonteCarlo(tally) if tally.failures <= _FEWEST_FAILURES:
+        case MonteCarlo(tally) if tally.failures < _FEWEST_FAILURES:
             seen = f"only {tally.failures} failures" if tally.failures else "no failure"
             return [f"{seen} in {tally.shots:,} shots: the rate is below {fields['ci95'][1]:.2g}; raise max_shots"]
         case Done(doubts) if not doubts and fields["logical_error_rate"] is None:
@@ -98,7 +98,7 @@ def _cautions(state: State, config: Config, fields: dict[str, Any], finished: bo
     rate = fields["logical_error_rate"]
     if finished and rate and fields["stderr"] > 1.001 * config.rel_error * rate:
         cautions.append(f"the error is {fields['stderr'] / rate:.1%}, above the {config.rel_error:.1%} asked for")
-    if finished and state.passes and sum(one.target.degrees for one in state.passes) < _FEWEST_DEGREES:
+    if finished and state.passes and sum(one.target.chains for one in state.passes) < _FEWEST_CHAINS:
         cautions.append("the error comes from the spread of so few chains that it is rough; quote ci95, or add chains")
     return cautions
 

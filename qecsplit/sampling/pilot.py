@@ -17,7 +17,7 @@ _WALKERS = 24
 _THINNING_LOSS = 1.35  # -ln of the share of thinned copies that should still fail
 _REWEIGHTING_SPREAD = 0.6  # the standard deviation of ln(weight) in one step
 _WIDEST = math.log(3)
-_THINNING_PRICE = 0.8  # variance, or its worth in decodes, for each factor e that the rate falls
+_THINNING_PRICE = 0.65  # variance, or its worth in decodes, for each factor e that the rate falls
 _CORE_SLIDES_IN_BURST = 1.5
 _MOST_COPIES = 8
 
@@ -47,10 +47,10 @@ class Terrain:
         return min(_REWEIGHTING_SPREAD / math.sqrt(self.fluff + 0.25), _WIDEST if downward else _WIDEST / 2)
 
     def copies(self, scale: float, to: float) -> int:
-        """Enough that about one survives."""
+        """Enough that a little more than one survives."""
         if to > scale or not self.thins:
             return 0
-        return round(min(1.1 * (scale / to) ** self.fragility, _MOST_COPIES))
+        return round(min(1.25 * (scale / to) ** self.fragility, _MOST_COPIES))
 
     @property
     def burst(self) -> int:

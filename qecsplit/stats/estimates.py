@@ -54,6 +54,13 @@ class Figure:
     def variance(self) -> float:
         return float(np.sum(self.pulls**2)) * len(self.pulls) / (len(self.pulls) - 1)
 
+    @property
+    def degrees(self) -> float:
+        """Of freedom in the variance, after Satterthwaite: fewer than the chains when some pull far more than most."""
+        squares, chains = self.pulls**2, len(self.pulls)
+        unevenness = float(np.sum((squares / squares.sum()) ** 2)) - 1 / chains if squares.any() else 0
+        return min(2 / unevenness, chains - 1) if unevenness > 0 else chains - 1
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -65,6 +72,7 @@ class Estimate:
     effort: float
     """Its weight among passes, fixed before it was sampled."""
     degrees: float
+    chains: int
     effective_chains: float
 
     @property
@@ -81,11 +89,14 @@ def combined(passes: Sequence[Estimate]) -> Estimate:
     if len(passes) == 1:
         return passes[0]
     effort, squares = sum(one.effort for one in passes), pass_shares(passes) ** 2
+    variances = squares * [one.variance for one in passes]
+    parts = variances / variances.sum() if variances.any() else squares
     return Estimate(
         log_rate=float(np.logaddexp.reduce([one.log_rate + math.log(one.effort / effort) for one in passes])),
-        variance=float(np.sum(squares * [one.variance for one in passes])),
+        variance=float(variances.sum()),
         effort=effort,
-        degrees=sum(one.degrees for one in passes),
+        degrees=float(1 / np.sum(parts**2 / [one.degrees for one in passes])),
+        chains=sum(one.chains for one in passes),
         effective_chains=float(1 / np.sum(squares / [one.effective_chains for one in passes])),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from qecsplit.pruning.shrink import remove_one_at_a_time
 from qecsplit.runs.progress import Progress
 from qecsplit.runs.stages.job import Job, Step, plan_of, unpadded
-from qecsplit.runs.stages.review import chains_in, rests_on_few
+from qecsplit.runs.stages.review import rests_on_few
 from qecsplit.runs.state import Audit, Done, State, Tally
 from qecsplit.sampling.cores import candidate_cores, least_probability
 from qecsplit.sampling.patterns import Patterns
@@ -25,13 +25,13 @@ def _allowance(variance: float, degrees: float) -> float:
     return _SIGMAS * (1 + _SIGMAS / degrees) * math.sqrt(variance) + _SLACK
 
 
-def _few_chains(state: State, estimate: Estimate) -> str | None:
+def _few_chains(estimate: Estimate) -> str | None:
     if estimate.log_rate == -np.inf:
         return "every chain died out on the way down; give more walkers"
-    if not rests_on_few(estimate, len(state.passes)):
+    if not rests_on_few(estimate):
         return None
     return (
-        f"a few chains or ancestors carry the estimate: {chains_in(estimate, len(state.passes)):.0f} chains are "
+        f"a few chains or ancestors carry the estimate: {estimate.chains} chains are "
         f"worth {estimate.effective_chains:.1f}; give more walkers"
     )
 
@@ -90,7 +90,7 @@ def audit(job: Job, state: State, stage: Audit) -> Step:
     estimate = combined([one.target for one in state.passes])
     doubts = [
         *state.passes[-1].doubts,
-        _few_chains(state, estimate),
+        _few_chains(estimate),
         _against_bar(state, estimate),
         _against_monte_carlo(job, state, tally),
         job.on_leader(lambda: _against_cores(job, state, estimate)),

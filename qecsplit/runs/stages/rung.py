@@ -129,13 +129,12 @@ def finish_rung(job: Job, state: State, stage: Descent, samples: Samples, mixed:
     # Walkers that all agree show no spread, but one more might have differed.
     resolution = 0 if correction is not stage.correction else 1 / (size.chains * size.walkers)
     variance = max(rate.variance, resolution**2)
-    estimate = Estimate(rate.value, variance, size.effort, size.chains - 1, effective_count(shares))
+    estimate = Estimate(rate.value, variance, size.effort, rate.degrees, size.chains, effective_count(shares))
     slope = measures.sensitivity(job, scale, job.space.score(scale), measures.chain_means(samples.score), shares, kept)
     patterns, trace = _kept_patterns(job, state, stage, samples), _kept_trace(job, state, stage, samples.trace)
     row = {
         "pass": len(state.passes),
         "rung": np.count_nonzero(plan.shown[: stage.rung]),
-        "chains": size.chains,
         "patterns": patterns.size,
         "trace_length": trace.shape[1],
         "scale": scale,
