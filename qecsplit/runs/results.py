@@ -80,12 +80,16 @@ class Run:
         return [dict(zip(rows.dtype.names or (), values, strict=True)) for values in rows.tolist()]
 
     @functools.cached_property
-    def summary(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
+    def _by_rung(self) -> list[list[dict[str, Any]]]:
         by_rung = defaultdict(list)
         for row in self.rows:
             by_rung[row["rung"]].append(row)
-        rungs = [_rung(rows, self.config) for rows in by_rung.values()]
+        return list(by_rung.values())
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        rungs = [_rung(rows, self.config) for rows in self._by_rung]
         return self.headline | {"directory": str(self.directory), "rungs": rungs}
 
     @property
@@ -93,12 +97,10 @@ class Run:
         rows = self.records.rows
         return list(rows["scale"][rows["pass"] == 0].tolist())
 
-    @property
-    def degrees(self) -> float:
-        """Of freedom, in the errors of the rungs. Counting shots has no limit on them."""
-        rows = self.records.rows
-        ends = rows[rows["rung"] == rows["rung"].max(initial=0)]
-        return float(np.sum(ends["chains"] - 1)) or math.inf
+    @functools.cached_property
+    def degrees(self) -> list[float]:
+        """Of freedom, in the error of each rung."""
+        return [combined([estimate_in(row) for row in rows]).degrees for rows in self._by_rung]
 
     def patterns(self, rung: int) -> tuple[Ints, Ints]:
         """The stored failing patterns of a rung: their faults end to end, and each one's weight."""
