@@ -45,10 +45,11 @@ def scale_at_p(run: Run, p: float) -> float:
 
 def rates_at(run: Run, scales: Iterable[float]) -> list[dict[str, Any]]:
     """The rate of the run's own decoder at each scale, which must lie on its ladder."""
-    rungs, p, degrees = measured_rungs(run), run.config.p, run.degrees
+    rungs, p = measured_rungs(run), run.config.p
     if len(rungs) < 2:
         raise InputError(f"{run.directory} has no ladder to interpolate on; a run with --rungs or a start gets one")
     known, found = [rung["scale"] for rung in rungs], []
+    freedom = np.array(sorted(zip(run.scales, run.degrees, strict=True))).T
     for scale in scales:
         if not known[0] * (1 - _ROUNDING) <= scale <= known[-1] * (1 + _ROUNDING):
             reach = f"scale {known[0]:.4g} to {known[-1]:.4g}"
@@ -56,6 +57,7 @@ def rates_at(run: Run, scales: Iterable[float]) -> list[dict[str, Any]]:
             raise InputError(f"scale {scale:.4g} is off the ladder of {run.directory}; choose from {reach}")
         above = min(max(bisect.bisect(known, scale), 1), len(known) - 1)
         rate, error = _between(rungs[above - 1], rungs[above], scale)
+        degrees = float(np.interp(scale, freedom[0], freedom[1]))
         fields = {"logical_error_rate": rate, "stderr": rate * error}
         found.append(
             {"scale": scale, "p": p and p * scale, **fields, "ci95": [*log_interval(rate, rate * error, degrees)]}

@@ -1,6 +1,7 @@
 """One rate from the independent seeds of a problem."""
 
 import json
+import math
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -63,7 +64,8 @@ class Pools:
 
     def add(self, run: Run) -> None:
         rate, stderr = run.headline["logical_error_rate"], run.headline["stderr"]
-        member = _Member(str(run.directory), run.config.seed, rate, stderr, run.degrees, _objection(run))
+        degrees = run.degrees[-1] if run.degrees else math.inf  # Monte Carlo's error is known from its count
+        member = _Member(str(run.directory), run.config.seed, rate, stderr, degrees, _objection(run))
         self._members[problem_key(run)].append(member)
 
     def results(self) -> list[dict[str, Any]]:
