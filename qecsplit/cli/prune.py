@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from qecsplit.cli.options import add_config_flags, add_task_flag, chosen_tasks, flags_of
+from qecsplit.cli.options import add_config_flags, add_task_flag, check_writable, chosen_tasks, flags_of
 from qecsplit.cli.output import BAD_INPUT, DONE, UNTRUSTED, print_json, say
 from qecsplit.cli.prune_text import replay_report, report
 from qecsplit.errors import InputError
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 TOO_LIGHT = 1
 _OTHER_KEYS = ("proposal", "region_rate", "min_weight", "start_scale", "start_p", "search_budget", "seed", "output")
-_PICTURES = (".png", ".pdf", ".svg")
 _EXAMPLES = """examples:
   qecsplit prune memory.stim --distance 7          is it fault tolerant, and if not, why?
   qecsplit prune memory.stim --require-weight 4    the same, as a check that can fail
@@ -74,11 +73,11 @@ def _check_paths(arguments: argparse.Namespace) -> None:
     """Before the work, and not after it."""
     if not os.path.exists(arguments.input):
         raise InputError(f"there is no {arguments.input}; check the path")
-    if arguments.draw and arguments.draw.suffix.lower() not in _PICTURES:
-        raise InputError(f"cannot draw {arguments.draw}; end its name in .png, .pdf or .svg")
-    for path in filter(None, [arguments.draw, arguments.export]):
-        if os.path.isdir(path) or not os.path.isdir(path.parent):
-            raise InputError(f"cannot write {path}; give a file name in a folder that exists")
+    if arguments.draw:
+        from qecsplit.plots.saving import check_format
+
+        check_format(arguments.draw)
+    arguments.draw, arguments.export = (path and check_writable(path) for path in (arguments.draw, arguments.export))
 
 
 def _decoder_flags(arguments: argparse.Namespace) -> dict[str, object]:
@@ -121,7 +120,8 @@ def _export(result: "PruneResult", core: int, path: Path) -> None:
 
 
 def _draw(result: "PruneResult", core: int | None, path: Path) -> None:
-    from qecsplit.plots.cores import chain_figure, core_figure, save_figure
+    from qecsplit.plots.cores import chain_figure, core_figure
+    from qecsplit.plots.saving import save_figure
 
     of_chain = core is None and result.summary["chain"]
     save_figure(chain_figure(result) if of_chain else core_figure(result, core or 0), path)

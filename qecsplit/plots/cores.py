@@ -1,14 +1,10 @@
 """Pictures of cores: faults, detection events and the decoder's correction on the qubit layout."""
 
-import io
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qecsplit.errors import InputError
 from qecsplit.plots.core_layout import Layout
-from qecsplit.runs.files import publish
 from qecsplit.runs.prune_result import PruneResult
 
 if TYPE_CHECKING:
@@ -154,13 +150,3 @@ def chain_figure(result: PruneResult) -> "Figure":
     for axes in panels[len(cores) :]:
         axes.remove()
     return figure
-
-
-def save_figure(figure: "Figure", path: Path) -> None:
-    """In the format that the name's ending gives."""
-    image = io.BytesIO()
-    try:
-        figure.savefig(image, format=path.suffix[1:].lower(), dpi=100)
-    except (ValueError, RuntimeError):
-        raise InputError(f"cannot draw {path}; end its name in .png, .pdf or .svg") from None
-    publish(path, image.getvalue())
