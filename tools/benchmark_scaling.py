@@ -51,7 +51,7 @@ def megabytes(usage: resource.struct_rusage) -> float:
     return usage.ru_maxrss / (1 << (20 if sys.platform == "darwin" else 10))
 
 
-def ladder(rungs: int, method: str) -> dict[str, float]:
+def ladder(rungs: int, method: str, seed: int) -> dict[str, float]:
     """One run of a repetition code, in a process of its own so that the peak memory is its own."""
     saving = [0.0]
 
@@ -68,7 +68,7 @@ def ladder(rungs: int, method: str) -> dict[str, float]:
         model, directory = Path(scratch, "repetition.dem"), Path(scratch, "run")
         ends = ["L0", *(f"D{index}" for index in range(DISTANCE - 1)), ""]
         model.write_text("".join(f"error({P}) {ends[bit]} {ends[bit + 1]}\n" for bit in range(DISTANCE)))
-        settings = {"circuit": str(model), "method": method, "chains": 10, "walkers": 32, "max_passes": 1}
+        settings = {"circuit": str(model), "method": method, "chains": 10, "walkers": 32, "max_passes": 1, "seed": seed}
         warm_up = build_problem(make_config(settings | {"rungs": 5}))
         driver.drive(lambda: warm_up, Path(scratch, "warm-up"), Team(), Stop())
         problem = build_problem(make_config(settings | {"rungs": rungs}))
@@ -93,7 +93,7 @@ def many_rungs(options: argparse.Namespace) -> None:
     exact, costs = scipy.stats.binom.sf(DISTANCE // 2, DISTANCE, P), []
     for rungs in (options.rungs // 10, options.rungs):
         with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            found = pool.submit(ladder, rungs, options.method).result()
+            found = pool.submit(ladder, rungs, options.method, options.seed).result()
         rate, stderr = found["logical_error_rate"], found["stderr"]
         costs.append(found["cpu"])
         print(
@@ -210,6 +210,7 @@ def main() -> None:
     part = parts.add_parser("rungs")
     part.add_argument("--rungs", type=int, default=10_000)
     part.add_argument("--method", default="population")
+    part.add_argument("--seed", type=int, default=0)
     part.set_defaults(run=many_rungs)
     part = parts.add_parser("ranks")
     part.add_argument("counts", type=int, nargs=2)
