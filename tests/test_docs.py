@@ -2,8 +2,8 @@
 
 Each page runs in order in its own folder, which holds configs/ and a memory.stim that stands for the reader's circuit.
 
-- In a shell block, the `qecsplit` commands run, without their `mpirun`. They must exit 0, or as a comment on the
-  line says: `# exit 3`. A file that `cat` writes from a here-document is written.
+- In a shell block or an indented one, the `qecsplit` commands run, without their `mpirun`. They must exit 0, or as
+  a comment on the line says: `# exit 3`. `grep` runs too, and so does `cat` of a here-document into a file.
 - A `python` block runs, in one namespace for the page.
 - A block whose first line is a file name in a comment, such as `# sweep.toml`, is saved under that name.
 - A `text` block is left alone.
@@ -14,6 +14,7 @@ import glob
 import re
 import shlex
 import shutil
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -29,6 +30,7 @@ from qecsplit.runs.config import CODES, DEFAULTS, KEYS, key_named
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+INDENTED = re.compile(r"^    ((?:\$ )?(?:qecsplit|grep) .*)", re.MULTILINE)
 HERE_DOCUMENT = re.compile(r"^cat > ?(\S+) <<'?(\w+)'?\n(.*?)^\2\n", re.MULTILINE | re.DOTALL)
 SHELLS = ("", "sh", "bash", "shell", "console")
 by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -38,8 +40,19 @@ def text_of(name):
     return (ROOT / "docs" / name).read_text()
 
 
+def blocks_of(text):
+    """In order. A command that is only indented counts as a shell block."""
+    parts = BLOCK.split(text)
+    for at in range(0, len(parts), 4):
+        yield from (("", "sh", line) for line in INDENTED.findall(parts[at]))
+        if block := parts[at + 1 : at + 4]:
+            yield block
+
+
 def capped(words):
     """The command with less work to do, and the further exit statuses that this allows."""
+    if words[0] == "prune" and not words[1].endswith(".h5"):
+        return [*words, "--patterns", "20", "--max-sets", "1000"], ()
     if words[0] not in ("run", "mc") or "--help" in words:
         return words, ()
     if any("configs/paper/" in word for word in words) or "--max-seconds" in words:
@@ -50,6 +63,8 @@ def capped(words):
 
 
 def run_line(line):
+    if (plain := line.removeprefix("$ ")).startswith("grep "):
+        subprocess.run(plain, shell=True, check=True)
     stated = re.search(r"(?:#.*\bexits?|test \$\? =) (\d+)", line)
     for part in line.split("&&"):
         found = re.fullmatch(r"(?:mpirun -n \S+ )?(?:\.venv/bin/)?qecsplit (.*)", part.strip().removeprefix("$ "))
@@ -75,7 +90,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     stim.Circuit.generated("surface_code:rotated_memory_z", distance=5, rounds=5, **noise).to_file("memory.stim")
     text, namespace = page.read_text(), {"__name__": "__main__"}
     assert 2 * len(BLOCK.findall(text)) == len(re.findall(r"^ *```", text, re.MULTILINE)), "a block is not closed"
-    for indent, language, body in BLOCK.findall(text):
+    for indent, language, body in blocks_of(text):
         body = re.sub(f"^{indent}", "", body, flags=re.MULTILINE)
         if language == "toml":
             for word in tomllib.loads(body):
