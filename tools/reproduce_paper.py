@@ -29,6 +29,8 @@ def main() -> None:
     if unknown := set(arguments.results) - set(RESULTS):
         parser.error(f"no result named {unknown.pop()}; choose from {', '.join(RESULTS)}")
     setting = Setting(arguments.quick, arguments.output / ("paper-quick" if arguments.quick else "paper"))
+    if arguments.quick:
+        print(f"The surface code here has d = {setting.distance}, so the paper's d = 11 figures do not apply.\n")
     for name in arguments.results or RESULTS:
         print(f"## {name}\n\n{RESULTS[name](setting)}\n", flush=True)
 

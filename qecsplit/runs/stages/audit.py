@@ -42,8 +42,8 @@ def _against_bar(state: State, estimate: Estimate) -> str | None:
     if abs(gap) <= _allowance(float(error) ** 2, estimate.degrees):
         return None
     return (
-        f"thinning and BAR disagree: BAR gives {math.exp(min(float(gap), 700)):.3g} times the rate, so the walkers were not "
-        "distributed as they should be; give more walkers, and check any move or decoder of your own"
+        f"thinning and BAR disagree: BAR gives {math.exp(min(float(gap), 700)):.3g} times the rate, so the walkers "
+        "were not distributed as they should be; give more walkers, and check any move or decoder of your own"
     )
 
 
