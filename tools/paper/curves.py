@@ -11,6 +11,7 @@ from paper import published
 from paper.setting import Setting, panels
 
 _TOP, _HIGH, _LOW = 4e-3, 1.5e-3, 3e-4
+_SMALL_SURFACE = {"distance": 5, "start_p": 3e-3}  # left to itself, it would start below the points of comparison
 
 
 def _columns(rungs: list[measuring.Summary]) -> Any:
@@ -71,7 +72,7 @@ def missing_hook(setting: Setting) -> str:
 
 def against_monte_carlo(setting: Setting) -> str:
     cases = [
-        ("surface-d11", {"distance": setting.distance}, (2.4e-3, 1.8e-3, 1.5e-3), published.SURFACE),
+        ("surface-d11", _SMALL_SURFACE if setting.quick else {}, (2.4e-3, 1.8e-3, 1.5e-3), published.SURFACE),
         ("bacon-shor-3on3", {"p": 4e-4} if setting.quick else {}, (6e-4, 4e-4), {}),
         ("bacon-shor-5on5", {}, (1.4e-3, 1.2e-3), published.BACON_SHOR_5),
     ][: 2 if setting.quick else 3]
@@ -102,7 +103,8 @@ def against_monte_carlo(setting: Setting) -> str:
 def hasty_chains(setting: Setting) -> str:
     """Both directions are tied to one value at the top, as in the paper, so only the ladder's ratios differ."""
     figure, (axes,) = panels(1)
-    careful = setting.remembered("surface-d11", lambda: measuring.run_once(setting.surface()))["rungs"]
+    small = _SMALL_SURFACE if setting.quick else {}
+    careful = setting.remembered("surface-d11", lambda: measuring.run_once(setting.surface(**small)))["rungs"]
     known = np.log(_columns(careful)[:2, ::-1])
     seeds, rows = 2 if setting.quick else 4, []
     for name, (start, end) in {"downward": (_HIGH, _LOW), "upward": (_LOW, _HIGH)}.items():
