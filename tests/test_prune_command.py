@@ -176,3 +176,11 @@ def test_one_process_never_imports_mpi_and_three_ranks_give_its_numbers(run, mpi
     )
     assert json.loads(alone.stdout)["pairs"]["failing"] > 100
     assert (shared.stdout, shared.stderr) == (alone.stdout, alone.stderr)
+
+
+def test_a_time_limit_ends_it_with_nothing_stored(tmp_path, capsys):
+    config = tmp_path / "endless.toml"
+    config.write_text('code = "surface"\ndistance = 3\np = 1e-3\npatterns = 20\nslides = 1_000_000_000\n')
+    assert main(["prune", str(config), "--max-seconds", "0.1", "--output", str(tmp_path)]) == 75
+    assert "not pruned in time" in capsys.readouterr().err
+    assert not list(tmp_path.rglob("cores.h5"))

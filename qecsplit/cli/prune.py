@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qecsplit.cli.options import add_config_flags, add_task_flag, check_writable, chosen_tasks, flags_of
-from qecsplit.cli.output import BAD_INPUT, DONE, UNTRUSTED, print_json, say
+from qecsplit.cli.output import BAD_INPUT, DONE, STOPPED, UNTRUSTED, print_json, say
 from qecsplit.cli.prune_text import replay_report, report
-from qecsplit.errors import InputError
+from qecsplit.errors import InputError, Interrupted
 from qecsplit.runs import values
 from qecsplit.runs.config import KEYS, read_value
+from qecsplit.runs.stopping import Stop
 from qecsplit.runs.tasks import Task, load_tasks
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rung", type=_index, metavar="K", help="a run's rung, from 0 at the start (default: its last)"
     )
+    parser.add_argument("--max-seconds", dest="time_limit", metavar="T", help="give up after this long, and exit 75")
     add_task_flag(parser)
     cores = parser.add_argument_group("cores")
     cores.add_argument("--show", type=_index, default=3, metavar="N", help="print the N lightest (default 3)")
@@ -175,13 +177,13 @@ def _present(result: "PruneResult", path: Path, heading: str, arguments: argpars
     return _Outcome(summary, _status(result, summary.get("replay"), arguments))
 
 
-def _prune_one(task: Task, team: "Team", arguments: argparse.Namespace) -> list[_Outcome]:
+def _prune_one(task: Task, team: "Team", stop: Stop, arguments: argparse.Namespace) -> list[_Outcome]:
     """The task's outcome, on the leading rank."""
     from qecsplit.runs.prune_tasks import prune_task
 
     with team.together():
         result, path = prune_task(
-            arguments.input, task, team, output=arguments.output, rung=arguments.rung, progress=say
+            arguments.input, task, team, stop, output=arguments.output, rung=arguments.rung, progress=say
         )
         heading = f"== {path.parent} ==\n" if task.swept else ""
         return [_present(result, path, heading, arguments)] if team.leads else []
@@ -192,6 +194,10 @@ def main(arguments: argparse.Namespace) -> int:
 
     team, tasks, refused = join_team(), [], False
     outcomes: list[_Outcome] = []
+    # Pruning has no checkpoint, so a config's max_seconds, which is meant for its run, does not apply.
+    stop = Stop()
+    stop.has_progressed = True
+    stop.after(arguments.time_limit and read_value("max_seconds", arguments.time_limit, ""))
     with team.together():
         _check_paths(arguments)
         if arguments.input.suffix.lower() != ".h5":
@@ -200,7 +206,10 @@ def main(arguments: argparse.Namespace) -> int:
             outcomes.append(_present(_stored(arguments), arguments.input, "", arguments))
     for task in tasks:
         try:
-            outcomes += _prune_one(task, team, arguments)
+            outcomes += _prune_one(task, team, stop, arguments)
+        except Interrupted:
+            say(f"qecsplit: {task.directory} was not pruned in time; raise --max-seconds, or lower --patterns")
+            return STOPPED
         except InputError as error:
             if len(tasks) == 1:
                 raise

@@ -1,7 +1,7 @@
 """From settings to the thing that is sampled: a circuit, a decoder, and so a failing set."""
 
 import importlib.util
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -178,12 +178,6 @@ def try_decoder(space: Space, scale: float, shots: int) -> None:
         test.decodes += 2 * kept.size
 
 
-def _shortest_logical_effects(table: FaultTable) -> tuple[int, ...]:
-    # The search turns every effect it is given into Python objects: 400 MB for the 7-on-7 Bacon-Shor code.
-    small = table.graphlike_effects()
-    return tuple(int(small[row]) for row in shortest_graphlike_logical(replace(table, effects=table.effects[small])))
-
-
 def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     inputs = inputs or read_inputs(config)
     source = inputs.source
@@ -196,7 +190,7 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     space = Space(table, scaling, decoder, name, postselected, observables)
     try_decoder(space, config.target, _TRIAL_SHOTS)
 
-    logical = _shortest_logical_effects(space.table)
+    logical = shortest_graphlike_logical(space.table)
     if graph is not None and observables.all() and len(path := shortest_logical(graph) or logical) < len(logical):
         warnings.append(
             f"the matching graph has distance {len(path)}, but the circuit's own graphlike faults need "

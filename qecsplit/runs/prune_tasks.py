@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from qecsplit.errors import InputError
 from qecsplit.runs.config import KEYS, RIVALS, Config, make_config
 from qecsplit.runs.core_store import CORES_FILE, make_directory, save_cores
@@ -11,6 +13,7 @@ from qecsplit.runs.problem import build_problem, stored_problem
 from qecsplit.runs.prune import prune
 from qecsplit.runs.prune_result import PruneResult
 from qecsplit.runs.results import is_run, load_run
+from qecsplit.runs.stopping import Paced, Stop
 from qecsplit.runs.tasks import Task, load_tasks
 from qecsplit.runs.team import Team
 
@@ -41,7 +44,14 @@ def tasks_to_prune(path: Path, flags: Mapping[str, object]) -> list[Task]:
 
 
 def prune_task(
-    path: Path, task: Task, team: Team, *, output: str | None, rung: int | None, progress: Callable[[str], None]
+    path: Path,
+    task: Task,
+    team: Team,
+    stop: Stop,
+    *,
+    output: str | None,
+    rung: int | None,
+    progress: Callable[[str], None],
 ) -> tuple[PruneResult, Path]:
     """Prune one of `path`'s tasks, and store the cores. Those of a run go beside it, unless there is an `output`."""
     directory, run = task.directory, None
@@ -54,6 +64,8 @@ def prune_task(
         problem = build_problem(task.config)
     if team.leads and (run or rung is None):
         make_directory(directory)
+    test = problem.space.test
+    test.decode_batch = Paced(test.decoder.decode_batch, np.concatenate, stop)
     result = prune(problem, team, run, rung=rung, progress=progress)
     if team.leads:
         progress(f"wrote {save_cores(result, directory)}")

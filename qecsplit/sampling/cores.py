@@ -1,5 +1,6 @@
 """Light failures that can be found without sampling, and the least that they add to the failure rate."""
 
+import functools
 import itertools
 import math
 
@@ -16,6 +17,7 @@ _MOST_SUBSETS = 500
 _MOST_PAIRS = 5000
 
 
+@functools.lru_cache(maxsize=1)
 def likeliest_faults(space: Space) -> Ints:
     """For each effect that can happen, its likeliest fault, in the order of the effects."""
     chance = space.fault_chance(space.scaling.target)
@@ -25,10 +27,10 @@ def likeliest_faults(space: Space) -> Ints:
 
 def shortest_graphlike_logical(table: FaultTable) -> tuple[int, ...]:
     """The fewest effects, of at most two detectors each, that flip an observable unseen."""
-    effects, detectors = table.effects, table.detectors
-    small = np.flatnonzero(np.diff(effects[:, :detectors].indptr) <= 2)
+    small = table.graphlike_effects()
+    effects, detectors = table.effects[small], table.detectors
     starts, symptoms = effects.indptr.tolist(), effects.indices.tolist()
-    by_symptoms = {tuple(sorted(symptoms[starts[effect] : starts[effect + 1]])): int(effect) for effect in small}
+    by_symptoms = {tuple(sorted(symptoms[starts[row] : starts[row + 1]])): int(small[row]) for row in range(len(small))}
     lines = (
         "error(0.1) " + " ".join(f"D{index}" if index < detectors else f"L{index - detectors}" for index in listed)
         for listed in by_symptoms
