@@ -210,7 +210,7 @@ def test_counters_add_up():
     proposed, decoded, accepted = counters.sum(axis=0).T
     assert decoded.sum() == space.test.decodes - decodes
     assert (decoded < proposed).all() and (accepted < proposed).all() and accepted.all()
-    assert (abs(np.delete(proposed, MOVES.index("bv")) - 800) < SIGMAS * math.sqrt(4000 * 0.2 * 0.8)).all()
+    assert (abs(np.delete(proposed, MOVES.index("bv")) - 1000) < SIGMAS * math.sqrt(4000 * 0.25 * 0.75)).all()
 
 
 @pytest.mark.parametrize(("mix", "walkers"), [(MIXES["mix"], 2100), (CUSTOM_MIXES["custom in a mix"], 40)])
