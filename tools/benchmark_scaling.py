@@ -68,7 +68,7 @@ def ladder(rungs: int, method: str, seed: int) -> dict[str, float]:
         model, directory = Path(scratch, "repetition.dem"), Path(scratch, "run")
         ends = ["L0", *(f"D{index}" for index in range(DISTANCE - 1)), ""]
         model.write_text("".join(f"error({P}) {ends[bit]} {ends[bit + 1]}\n" for bit in range(DISTANCE)))
-        settings = {"circuit": str(model), "method": method, "chains": 10, "walkers": 32, "max_passes": 1, "seed": seed}
+        settings = {"circuit": str(model), "method": method, "chains": 50, "walkers": 12, "max_passes": 1, "seed": seed}
         warm_up = build_problem(make_config(settings | {"rungs": 5}))
         driver.drive(lambda: warm_up, Path(scratch, "warm-up"), Team(), Stop())
         problem = build_problem(make_config(settings | {"rungs": rungs}))

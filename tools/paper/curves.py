@@ -11,6 +11,7 @@ from paper import published
 from paper.setting import Setting, panels
 
 _TOP, _HIGH, _LOW = 4e-3, 1.5e-3, 3e-4
+_BEYOND = (1e-4, 3e-5)  # our missing hook is milder than the paper's, and shows only further down
 _SMALL_SURFACE = {"distance": 5, "start_p": 3e-3}  # left to itself, it would start below the points of comparison
 
 
@@ -52,8 +53,15 @@ def missing_hook(setting: Setting) -> str:
     rows, notes = [], ""
     cases = (("missing hook", "x", published.SURFACE_WITHOUT_HOOK), ("sound", None, published.SURFACE))
     for axes, (name, hooks, points) in zip(sides, cases, strict=True):
-        changes = {"omit_hooks": hooks, "method": "population", "ladder_p": [_TOP, *points], "rel_error": 0.15}
-        run = setting.remembered(f"hook-{hooks}", lambda given: measuring.run_once(setting.surface(**given)), changes)
+        changes = {
+            "omit_hooks": hooks,
+            "method": "population",
+            "ladder_p": [_TOP, *points, *_BEYOND],
+            "rel_error": 0.25,
+        }
+        run = setting.remembered(
+            name.replace(" ", "-"), lambda given: measuring.run_once(setting.surface(**given)), changes
+        )
         p, rate, _ = _columns(run["rungs"][1:])
         power = (setting.distance + 1) // 2
         fitted = scipy.stats.gmean(rate[:5] / p[:5] ** power) * p**power
@@ -62,11 +70,13 @@ def missing_hook(setting: Setting) -> str:
         axes.set_title(f"{name} decoder" if hooks is None else name)
         if not setting.quick:
             _draw_published(axes, points)
-        ours = [f"{fitted[-1]:.2e}", _at(run["rungs"], _LOW), f"{run['rungs'][-1]['slope']:.2f}"]
-        rows.append([name, *ours, f"{published.EXTRAPOLATED[name]:.2e}", f"{points[_LOW]:.2e}"])
+        for at in (len(points) - 1, len(p) - 1):
+            ours = [f"{fitted[at]:.2e}", _at(run["rungs"], p[at]), f"{run['rungs'][at + 1]['slope']:.1f}"]
+            theirs = f"{published.EXTRAPOLATED[name]:.2e}, {points[_LOW]:.2e}" if at < len(points) else "-"
+            rows.append([name, f"{p[at]:.0e}", *ours, theirs])
         notes += _trust(name, run)
     setting.save(figure, "hook")
-    header = ["decoder", "extrapolated", "measured", "slope there", "the paper's extrapolation", "its Monte Carlo"]
+    header = ["decoder", "p", "extrapolated", "measured", "slope", "the paper's: extrapolated, measured"]
     return measuring.markdown_table(header, rows) + notes
 
 

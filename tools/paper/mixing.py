@@ -82,6 +82,7 @@ def decodes_to_converge(setting: Setting) -> str:
             theirs = [pair[at] for pair in published.ALONG_LADDER.values()]
             by_rung.plot(list(published.ALONG_LADDER), theirs, f"C{at}x--", alpha=0.6, label=f"{move}, the paper's")
     by_rung.set(xlabel="physical error rate", ylabel=f"decodes for each rung, d = {setting.distance}", yscale="log")
+    by_rung.set_ylim(bottom=min(ladder["subregion"]) / 4)  # room for the legend
     by_rung.ticklabel_format(axis="x", style="sci", scilimits=(0, 0))
     setting.save(figure, "mixing")
     theirs = None if setting.quick else tuple(np.mean(list(published.ALONG_LADDER.values()), axis=0))
