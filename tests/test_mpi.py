@@ -83,7 +83,8 @@ def test_a_launcher_with_no_mpi_library_gets_one_line(tmp_path):
     assert result.stderr.count("\n") == result.stderr.count("finds no MPI library") == 1
 
 
-def test_a_bad_flag_under_a_launcher_is_said_once(mpirun, tmp_path):
-    result = finished([mpirun, "-n", 3, *QECSPLIT, "run", "config.toml", "--scael", 2], cwd=tmp_path)
+def test_a_bad_flag_under_a_launcher_is_said_once_even_if_rank_zero_is_late(mpirun, tmp_path):
+    late = ["sh", "-c", '[ "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}" != 0 ] || sleep 3; exec "$@"', "sh"]
+    result = finished([mpirun, "-n", 3, *late, *QECSPLIT, "run", "config.toml", "--scael", 2], cwd=tmp_path)
     assert result.returncode == 2
     assert result.stderr.count("unknown flag") == 1

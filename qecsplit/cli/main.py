@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from qecsplit.cli.output import BAD_INPUT, CRASHED, STOPPED, say
 from qecsplit.errors import InputError, RankFailure, suggest
+from qecsplit.runs.launcher import let_rank_zero_speak
 from qecsplit.version import __version__
 
 COMMANDS = {
@@ -73,6 +74,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return int(arguments.main(arguments))
     except InputError as error:
         say(f"qecsplit: error: {error}")
+        let_rank_zero_speak()
         return BAD_INPUT
     except RankFailure as error:
         say(f"qecsplit: {error}")
