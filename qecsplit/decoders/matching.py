@@ -8,6 +8,7 @@ import stim
 
 from qecsplit.arrays import Bools, Bytes, Ints
 from qecsplit.decoders.models import graph_parts
+from qecsplit.decoders.protocol import MatchingGraph
 from qecsplit.errors import InputError
 
 
@@ -30,6 +31,22 @@ class MatchingDecoder:
         syndrome[detectors] = 1
         edges = self._matching.decode_to_edges_array(syndrome, enable_correlations=self._correlated)
         return [(int(max(edge)), -1) if min(edge) < 0 else (int(min(edge)), int(max(edge))) for edge in edges]
+
+    def matching_graph(self) -> MatchingGraph | None:
+        if self._correlated:
+            return None
+        edges = self._matching.edges()
+        flips = np.zeros((len(edges), self._model.num_observables), bool)
+        for row, (_, _, edge) in zip(flips, edges, strict=True):
+            if edge["fault_ids"]:
+                row[list(edge["fault_ids"])] = True
+        ends = np.array([(one, -1 if other is None else other) for one, other, _ in edges], np.int64).reshape(-1, 2)
+        return MatchingGraph(ends, np.array([edge["weight"] for _, _, edge in edges]), flips)
+
+    def matched_pairs(self, syndrome: Bytes) -> Ints:
+        fired = np.unpackbits(syndrome, count=self._model.num_detectors, bitorder="little")
+        pairs: Ints = self._matching.decode_to_matched_dets_array(fired.view(bool))
+        return pairs
 
     def relevant_detectors(self, observables: Bools) -> Bools:
         """Each connected part of the graph is matched on its own, so a part with no observable cannot matter."""

@@ -1,8 +1,8 @@
 """What the rest of the program asks of a decoder."""
 
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
-from qecsplit.arrays import Bools, Bytes, Ints
+from qecsplit.arrays import Bools, Bytes, Floats, Ints
 
 
 @runtime_checkable
@@ -31,3 +31,24 @@ class IgnoresDetectors(Protocol):
 
     def relevant_detectors(self, observables: Bools) -> Bools:
         """Which detectors can change the prediction of the marked observables."""
+
+
+class MatchingGraph(NamedTuple):
+    """A row an edge."""
+
+    ends: Ints
+    """Two detectors; the second is -1 for the boundary."""
+    weights: Floats
+    flips: Bools
+    """A column an observable."""
+
+
+@runtime_checkable
+class MatchesExactly(Protocol):
+    """A decoder that may promise a correction of least weight, so that only half a logical error can defeat it."""
+
+    def matching_graph(self) -> MatchingGraph | None:
+        """None if it makes no such promise."""
+
+    def matched_pairs(self, syndrome: Bytes) -> Ints:
+        """A row for each pair of detectors that `decode_batch` matches in one syndrome; -1 is the boundary."""

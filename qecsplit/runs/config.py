@@ -70,6 +70,9 @@ class Config:
     )
 
     method: str = _key("method", "population", choice("population", "chains"), "population, or the paper's chains")
+    paths: str = _key(
+        "method", "auto", choice("auto", "off"), "population: draw failures directly where matching allows it"
+    )
     proposal: str | None = _key(
         "method", None, choice("subregion", "bv"), "the move (default: subregion for chains, a tuned mix otherwise)"
     )

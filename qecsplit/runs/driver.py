@@ -15,8 +15,8 @@ from qecsplit.runs.header import holds_same_run, new_header, resumed_facts
 from qecsplit.runs.packing import pack, unpack
 from qecsplit.runs.problem import Problem
 from qecsplit.runs.progress import Progress
-from qecsplit.runs.stages import audit, chains, monte_carlo, planning, population, review, search, start
-from qecsplit.runs.stages.job import Job, Step
+from qecsplit.runs.stages import audit, chains, monte_carlo, paths, planning, population, review, search, start
+from qecsplit.runs.stages.job import Job, Step, plan_of
 from qecsplit.runs.state import State
 from qecsplit.runs.stopping import Paced, Stop
 from qecsplit.runs.store import Checkpoint, Header, Store
@@ -41,6 +41,8 @@ def _next_step(job: Job, state: State) -> Callable[[Job, State, Any], Step] | No
             return planning.pilot
         case stages.Start():
             return start.start
+        case stages.Descent() if plan_of(state).paths:
+            return paths.path_step
         case stages.Descent():
             return chains.chains_step if job.config.method == "chains" else population.population_rung
         case stages.Audit():

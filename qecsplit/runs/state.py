@@ -29,6 +29,17 @@ class Tally:
 
 
 @dataclass(frozen=True)
+class PathPlan:
+    """For a ladder whose rungs are each drawn from paths. Arrays have a row a rung."""
+
+    tilts: Floats
+    """A column a crossing."""
+    shots: Ints
+    """For each chain of the first pass."""
+    shot_costs: Floats
+
+
+@dataclass(frozen=True)
 class Plan:
     """What the pilot chose. Arrays have one entry a rung."""
 
@@ -51,6 +62,8 @@ class Plan:
     witness: int
     """The rung that plain Monte Carlo checks."""
     witness_shots: int
+    paths: PathPlan | None = None
+    """If it is there, no walker moves, and only the rungs, the walkers and the witness above have a use."""
 
 
 @dataclass(frozen=True)
@@ -150,6 +163,8 @@ class Descent:
     mixing: Mixing | None = None
     last_steps: int = 0
     decodes_before: int = 0
+    drawing: Start | None = None
+    """The shots so far, on a rung that is drawn from paths."""
 
 
 @dataclass(frozen=True)

@@ -119,6 +119,7 @@ def summarize(state: State, config: Config, facts: dict[str, Any], status: str) 
         "warnings": [*facts["warnings"], *_cautions(state, config, fields, finished), *doubts],
         "status": status,
         "method": "monte-carlo" if isinstance(state.stage, MonteCarlo) else config.method,
+        "paths": bool(state.plan and state.plan.paths),
         "decoder": facts["decoder"],
         "scale": config.target,
         "p": config.p and config.p * config.target,

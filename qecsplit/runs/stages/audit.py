@@ -41,9 +41,10 @@ def _against_bar(state: State, estimate: Estimate) -> str | None:
     gap, error = blended(gaps[:, 0], gaps[:, 1], pass_shares([one.target for one in state.passes]))
     if abs(gap) <= _allowance(float(error) ** 2, estimate.degrees):
         return None
+    source, fix = ("paths", "try --paths off") if plan_of(state).paths else ("thinning", "give more walkers")
     return (
-        f"thinning and BAR disagree: BAR gives {math.exp(min(float(gap), 700)):.3g} times the rate, so the walkers "
-        "were not distributed as they should be; give more walkers, and check any move or decoder of your own"
+        f"{source} and BAR disagree: BAR gives {math.exp(min(float(gap), 700)):.3g} times the rate, so the walkers "
+        f"were not distributed as they should be; {fix}, and check any move or decoder of your own"
     )
 
 

@@ -1,5 +1,6 @@
 """What every step works with, and what it gives back."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -16,6 +17,7 @@ from qecsplit.runs.stopping import Stop
 from qecsplit.runs.team import Team
 from qecsplit.sampling.failure import DISCARDED, FAILED
 from qecsplit.sampling.moves.custom import CustomMove
+from qecsplit.sampling.paths.shots import Atlas, atlas_of
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.shots import shot_verdicts
 from qecsplit.sampling.space import Space
@@ -49,6 +51,10 @@ class Job:
     @property
     def space(self) -> Space:
         return self.problem.space
+
+    @functools.cached_property
+    def atlas(self) -> Atlas | None:
+        return atlas_of(self.space, self.stop.poll)
 
     def stream(self, purpose: Purpose, *path: int | Ints) -> Hashes:
         return root(self.config.seed, purpose, *path)

@@ -13,11 +13,13 @@ from qecsplit.pruning.shrink import remove_in_bulk, remove_one_at_a_time
 from qecsplit.runs.problem import try_decoder
 from qecsplit.runs.progress import Progress
 from qecsplit.runs.stages.job import Job, Step
+from qecsplit.runs.stages.path_planning import path_plan
 from qecsplit.runs.stages.review import first_size
-from qecsplit.runs.stages.start import SEEDS_PER_WALKER, new_start
+from qecsplit.runs.stages.start import SEEDS_PER_WALKER, new_pass
 from qecsplit.runs.state import MonteCarlo, Pilot, Plan, State
 from qecsplit.sampling.descent import STEPS_BEFORE_THINNING
 from qecsplit.sampling.ladder import bravyi_vargo_ladder, geometric_ladder, spaced_ladder
+from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import Sketch, sketch
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose, branch, fan_out
@@ -80,12 +82,9 @@ def _walkers(job: Job, seen: Sketch, scales: Floats) -> int:
     return max(math.ceil(variance / _CHAIN_VARIANCE * max(_USUAL_CHAINS / job.chains, 1)), _FEWEST_WALKERS)
 
 
-def _plan(job: Job, state: State, stage: Pilot) -> Plan | None:
-    """None if plain Monte Carlo is cheaper."""
+def _walking_plan(job: Job, state: State, stage: Pilot, failing: Patterns) -> Plan | None:
     config, space, tally = job.config, job.space, stage.tally
     wants_ladder = config.start not in (None, config.target) or bool(config.rungs)
-    try_decoder(space, stage.scale, _TRIAL_SHOTS)
-    failing = space.draw(stage.scale, branch(job.stream(Purpose.SEARCH, stage.point), stage.hits))
     end, log_rate = min(config.target, config.start or math.inf), math.log(tally.failures / tally.shots)
     seen = sketch(space, failing, stage.scale, log_rate, end, state.lethal, job.stream(Purpose.PILOT, 0))
     top = _cheap_start(job, stage, seen)
@@ -132,7 +131,14 @@ def _plan(job: Job, state: State, stage: Pilot) -> Plan | None:
     )
 
 
+def _plan(job: Job, state: State, stage: Pilot) -> Plan | None:
+    """None if plain Monte Carlo is cheaper."""
+    try_decoder(job.space, stage.scale, _TRIAL_SHOTS)
+    failing = job.space.draw(stage.scale, branch(job.stream(Purpose.SEARCH, stage.point), stage.hits))
+    return path_plan(job, stage, failing) or _walking_plan(job, state, stage, failing)
+
+
 def pilot(job: Job, state: State, stage: Pilot) -> Step:
     plan = job.on_leader(lambda: _plan(job, state, stage))
-    following = new_start(job, first_size(job, plan)) if plan else MonteCarlo()
+    following = new_pass(job, plan, first_size(job, plan)) if plan else MonteCarlo()
     return Step(replace(state, plan=plan, stage=following), Progress("pilot", 1.0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from qecsplit.runs.config import Config
 from qecsplit.runs.stages.job import Job, plan_of
-from qecsplit.runs.stages.start import new_start
+from qecsplit.runs.stages.start import new_pass
 from qecsplit.runs.state import Audit, Plan, Size, State
 from qecsplit.stats.estimates import Estimate, combined
 
@@ -59,4 +59,4 @@ def next_size(job: Job, state: State) -> Size | None:
 
 def after_pass(job: Job, state: State) -> State:
     size = next_size(job, state)
-    return replace(state, stage=new_start(job, size) if size else Audit())
+    return replace(state, stage=new_pass(job, plan_of(state), size) if size else Audit())

@@ -8,17 +8,9 @@ import numpy as np
 from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.failure import Effects
+from qecsplit.sampling.lottery import Lottery, draw, lottery_of
 from qecsplit.sampling.moves.editing import NONE
-from qecsplit.sampling.noise import last_not_above
 from qecsplit.sampling.streams import below, uniform
-
-
-class Lottery(NamedTuple):
-    """Weighted lists, end to end."""
-
-    start: Ints
-    member: Ints
-    cumulative: Floats
 
 
 class Slide(NamedTuple):
@@ -26,35 +18,19 @@ class Slide(NamedTuple):
     faults_of_effect: Lottery
 
 
-def _lottery(owner: Ints, owners: int, member: Ints, weight_of_member: Floats) -> Lottery:
-    member = member[np.argsort(owner, kind="stable")].astype(np.int32, copy=False)
-    start = np.concatenate([[0], np.cumsum(np.bincount(owner, minlength=owners))])
-    cumulative = np.zeros(len(member) + 1)
-    np.cumsum(weight_of_member[member], out=cumulative[1:])
-    return Lottery(start.astype(np.int32), member, cumulative)
-
-
 def prepare_slide(effects: Effects, detectors: int, fault_chance: Floats) -> Slide:
     """Faults are proposed in proportion to `fault_chance`, at every rung."""
     effect, count = effects.of_fault[:, 0], len(effects.hashes)
     owners = np.repeat(np.arange(count, dtype=np.int32), np.diff(effects.start))
     return Slide(
-        _lottery(effects.detectors, detectors, owners, np.bincount(effect, fault_chance, count).astype(float)),
-        _lottery(effect, count, np.arange(len(effect), dtype=np.int32), fault_chance),
+        lottery_of(effects.detectors, detectors, owners, np.bincount(effect, fault_chance, count).astype(float)),
+        lottery_of(effect, count, np.arange(len(effect), dtype=np.int32), fault_chance),
     )
 
 
 def no_slide() -> Slide:
     nothing = Lottery(np.zeros(1, np.int32), np.zeros(0, np.int32), np.zeros(1))
     return Slide(nothing, nothing)
-
-
-@inline_kernel
-def _draw(lottery: Lottery, owner: int, streams: Hashes, walker: int) -> int:
-    first, end = lottery.start[owner], lottery.start[owner + 1]
-    low, high = lottery.cumulative[first], lottery.cumulative[end]
-    point = low + uniform(streams, walker) * (high - low)
-    return int(lottery.member[last_not_above(lottery.cumulative, point, first, end - 1)])
 
 
 @inline_kernel
@@ -101,8 +77,8 @@ def propose_slides(
         degree = effects.start[effect + 1] - effects.start[effect]
         if degree:
             detector = effects.detectors[effects.start[effect] + below(streams, walker, degree)]
-            new_effect = _draw(move.effects_of_detector, detector, streams, walker)
-            fault = _draw(move.faults_of_effect, new_effect, streams, walker)
+            new_effect = draw(move.effects_of_detector, detector, streams, walker)
+            fault = draw(move.faults_of_effect, new_effect, streams, walker)
             new_degree = effects.start[new_effect + 1] - effects.start[new_effect]
             tilt = math.exp(log_tilt[location[fault]] - log_tilt[location[new[at]]])
             if uniform(streams, walker) < degree / new_degree * tilt:

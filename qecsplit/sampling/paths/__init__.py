@@ -1,0 +1,1 @@
+"""Independent failures at any weak noise, for decoders that match exactly: see docs/method.md."""

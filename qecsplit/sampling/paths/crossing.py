@@ -1,0 +1,120 @@
+"""The ways across the matching graph that flip one observable.
+
+A least-weight matching errs only if some of the faults, in some order, lead from one side of the graph to the other
+with gaps between them that are no longer, in all, than the faults themselves. Such a list of faults is a *path*, and
+its *excess* is the length of its faults less that of its gaps.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csgraph
+
+from qecsplit.arrays import Array, Bools, Floats, Ints
+from qecsplit.decoders.protocol import MatchingGraph
+from qecsplit.faults.table import FaultTable
+
+UNREACHABLE = 65535
+_LONGEST_EDGE = 1024
+_ROUNDING = 3  # gaps are rounded down, and this on each fault covers its own rounding and the decoder's
+_ROWS_AT_ONCE = 256
+
+
+class Crossing(NamedTuple):
+    """Nodes are some detectors, then the near side, then the far side. A hop is a fault's edge with a direction."""
+
+    node_of_detector: Ints
+    """-1 for a detector that is not in this part of the graph, and in one more entry, for the boundary."""
+    gap: Array
+    """From node to node, through neither side, as uint16."""
+    tail: Ints
+    head: Ints
+    length: Ints
+    """By hop: the lightest correction of its faults."""
+    hops_of_effect: Ints
+    """A row an effect: forth and back, with -1 for none."""
+
+
+def _adjacency(ends: Ints, weights: Floats, nodes: int) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((weights, tuple(ends.T.astype(np.int32))), shape=(nodes, nodes))
+
+
+def _components(ends: Ints, nodes: int) -> Ints:
+    return np.asarray(csgraph.connected_components(_adjacency(ends, np.ones(len(ends)), nodes), directed=False)[1])
+
+
+def regions_of(graph: MatchingGraph, detectors: int, observables: Bools) -> dict[int, Ints]:
+    """For each observable that counts, the detectors that can change its prediction."""
+    component = _components(graph.ends[graph.ends[:, 1] >= 0], detectors)
+    return {
+        observable: np.flatnonzero(np.isin(component, component[graph.ends[graph.flips[:, observable], 0]]))
+        for observable in np.flatnonzero(observables).tolist()
+    }
+
+
+def _ends_of_effects(table: FaultTable, region: Ints, possible: Bools) -> Ints | None:
+    """Each effect's two nodes, with -1 for none. None if some effect has more."""
+    fired = table.effects[:, region]
+    counts = np.diff(fired.indptr) * possible
+    if counts.max() > 2:
+        return None
+    listed = np.append(fired.indices, [0, 0])
+    return np.column_stack([np.where(counts > place, listed[fired.indptr[:-1] + place], -1) for place in range(2)])
+
+
+def _gauge(ends: Ints, flips: Bools, nodes: int) -> Bools | None:
+    """A bit a node, which differs across just the inner edges that flip. None if a loop flips, as on a torus."""
+    inner = ends[:, 1] >= 0
+    shift = np.outer(flips[inner], [0, nodes])
+    two_sheets = np.concatenate([ends[inner] + shift, ends[inner] + nodes - shift])
+    even, odd = _components(two_sheets, 2 * nodes).reshape(2, nodes)
+    return None if (even == odd).any() else even > odd
+
+
+def _directed(ends: Ints, flips: Bools, gauge: Bools) -> Ints:
+    """Two rows an edge, forth and back, or -1. An edge leaves the near side or enters the far one, not the reverse."""
+    (one, other), near, far = ends.T, len(gauge), len(gauge) + 1
+    inner, enters_far = other >= 0, flips ^ np.append(gauge, False)[one]
+    tail = np.where(inner | ((one >= 0) & enters_far), one, near)
+    head = np.where(inner, other, np.where(enters_far, far, one))
+    forth = np.where(head[:, None] >= 0, np.column_stack([tail, head]), -1)
+    return np.hstack([forth, np.where(inner[:, None], forth[:, ::-1], -1)]).reshape(-1, 2)
+
+
+def _gaps(arcs: Ints, lengths: Floats, nodes: int, poll: Callable[[], None]) -> Array:
+    real = arcs[:, 0] >= 0
+    adjacency, gap = _adjacency(arcs[real], lengths[real], nodes), np.empty((nodes, nodes), np.uint16)
+    for first in range(0, nodes, _ROWS_AT_ONCE):
+        poll()
+        rows = csgraph.dijkstra(adjacency, indices=np.arange(first, min(first + _ROWS_AT_ONCE, nodes)))
+        gap[first : first + _ROWS_AT_ONCE] = np.where(rows < np.inf, np.minimum(rows, UNREACHABLE - 1), UNREACHABLE)
+    return gap
+
+
+def crossing_of(
+    table: FaultTable, possible: Bools, graph: MatchingGraph, observable: int, region: Ints, poll: Callable[[], None]
+) -> Crossing | None:
+    """None if the observable might be lost without a path. `possible` marks the effects that can happen."""
+    effects, nodes = _ends_of_effects(table, region, possible), len(region) + 2
+    if effects is None or not 0 < graph.weights.min(initial=np.inf) <= graph.weights.max(initial=0) < np.inf:
+        return None
+    node_of_detector = np.full(table.detectors + 1, -1)
+    node_of_detector[region] = np.arange(len(region))
+    inside = node_of_detector[graph.ends[:, 0]] >= 0
+    edges, edge_flips = node_of_detector[graph.ends[inside]], graph.flips[inside, observable]
+    effect_flips = (table.effects[:, [table.detectors + observable]].toarray()[:, 0] > 0) & possible
+    gauge = _gauge(np.concatenate([edges, effects]), np.concatenate([edge_flips, effect_flips]), len(region))
+    if gauge is None:
+        return None
+
+    lengths = graph.weights[inside] * (_LONGEST_EDGE / graph.weights.max())
+    gap = _gaps(_directed(edges, edge_flips, gauge), lengths.repeat(2), nodes, poll)
+    hops, of_effect = np.unique(_directed(effects, effect_flips, gauge) @ [nodes, 1], return_inverse=True)
+    tail, head = np.divmod(hops[hops >= 0], nodes)
+    to_a_side = np.minimum(gap[-2], gap[:, -1]).astype(np.int64)
+    length = np.minimum(gap[tail, head], to_a_side[tail] + to_a_side[head]) + _ROUNDING
+    if length.max(initial=0) >= UNREACHABLE:
+        return None
+    return Crossing(node_of_detector, gap, tail, head, length, of_effect.reshape(-1, 2) - np.count_nonzero(hops < 0))
