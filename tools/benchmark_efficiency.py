@@ -1,4 +1,4 @@
-"""CPU time times variance for both methods, with the variance taken from the real spread over seeds.
+"""CPU time times variance for each method, with the variance taken from the real spread over seeds.
 
 Time runs from the compiled problem to the result, so it counts the search, the pilot, the starting Monte Carlo and
 the self-checks. The methods take turns, so that both see the same machine.
@@ -15,13 +15,13 @@ import numpy as np
 import sinter
 
 ROTATED = {"code": "surface_code:rotated_memory_z", "p": 1e-3}
-BOTH, POPULATION = ("population", "chains"), ("population",)
+ALL, DEFAULT = tuple(measuring.METHODS), ("default",)
 SYSTEMS = {
-    "surface-d11": ({"code": "surface", "distance": 11, "p": 3e-4, "weights": "unit"}, BOTH),
-    "rotated-d11-half": ({**ROTATED, "distance": 11, "scale": 0.5}, BOTH),
-    "surface-d7": ({"code": "surface", "distance": 7, "p": 5e-5, "weights": "unit"}, BOTH),
-    "rotated-d11-tenth": ({**ROTATED, "distance": 11, "scale": 0.1}, POPULATION),
-    "rotated-d21": ({**ROTATED, "distance": 21}, POPULATION),
+    "surface-d11": ({"code": "surface", "distance": 11, "p": 3e-4, "weights": "unit"}, ALL),
+    "rotated-d11-half": ({**ROTATED, "distance": 11, "scale": 0.5}, ALL),
+    "surface-d7": ({"code": "surface", "distance": 7, "p": 5e-5, "weights": "unit"}, ALL),
+    "rotated-d11-tenth": ({**ROTATED, "distance": 11, "scale": 0.1}, DEFAULT),
+    "rotated-d21": ({**ROTATED, "distance": 21}, DEFAULT),
 }
 SINTER_SHOTS = 500_000
 
@@ -41,7 +41,7 @@ def sinter_seconds_per_shot(problem: measuring.Problem) -> float:
 def costs(runs: list[measuring.Summary]) -> dict[str, float]:
     rates = np.array([run["logical_error_rate"] for run in runs])
     reported = math.sqrt(np.mean([(run["stderr"] / run["logical_error_rate"]) ** 2 for run in runs]))
-    spread = rates.std(ddof=1) / rates.mean() if len(runs) > 1 else math.nan
+    spread = rates.std(ddof=1) / rates.mean()
     seconds, decodes = (np.mean([run[key] for run in runs]) for key in ("cpu_seconds", "decodes"))
     return {
         "rate": rates.mean(),
@@ -61,10 +61,11 @@ def measure(name: str, seeds: int, folder: Path | None) -> None:
     runs: dict[str, list[measuring.Summary]] = {method: [] for method in methods}
     # Time times variance hardly depends on the error asked for, and a loose one leaves R-hat to stop the chains,
     # as in the paper.
-    rel_error = 0.25 if methods == BOTH else 0.1
+    rel_error = 0.25 if methods == ALL else 0.1
     for seed in range(seeds):
         for method in methods:
-            work = functools.partial(measuring.run_once, problem, method=method, seed=seed, rel_error=rel_error)
+            settings = {"seed": seed, "rel_error": rel_error, **measuring.METHODS[method]}
+            work = functools.partial(measuring.run_once, problem, **settings)
             runs[method].append(measuring.remembered(folder and folder / f"{name}-{method}-{seed}.json", work))
     found = {method: costs(runs[method]) for method in methods}
     for method, cost in found.items():
@@ -74,22 +75,25 @@ def measure(name: str, seeds: int, folder: Path | None) -> None:
             "rate {rate:.3g}, spread {spread:.1%}, reported {reported:.1%}; a run {seconds:.1f} s, {decodes:,.0f} "
             "decodes; a true 10% {seconds_to_10:.1f} s, {decodes_to_10:,.0f} decodes".format(**cost)
         )
-    if methods == BOTH and seeds > 1:
-        ratios = [found["chains"][key] / found["population"][key] for key in ("seconds_to_10", "decodes_to_10")]
-        factor = math.exp(math.sqrt(sum(2 / (len(runs[method]) - 1) for method in methods)))
-        print(f"{name}: {ratios[0]:.1f} times less CPU, {ratios[1]:.1f} times fewer decodes; sigma x{factor:.2f}")
-    if methods == POPULATION:
+    if methods == ALL:
+        factor = math.exp(math.sqrt(4 / (seeds - 1)))
+        for method in ("default", "walked"):
+            cpu, decodes = (found["chains"][key] / found[method][key] for key in ("seconds_to_10", "decodes_to_10"))
+            print(f"{name} {method}: {cpu:.1f} times less CPU, {decodes:.1f} times fewer decodes; sigma x{factor:.2f}")
+    if methods == DEFAULT:
         each = sinter_seconds_per_shot(problem)
-        years = 100 / found["population"]["rate"] * each / (365.25 * 86400)
+        years = 100 / found["default"]["rate"] * each / (365.25 * 86400)
         print(f"{name}: sinter takes {each * 1e6:.2f} us a shot, so {years:.3g} CPU years for 10%")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("systems", nargs="*", default=list(SYSTEMS)[:-1], help=", ".join(SYSTEMS))
+    parser.add_argument("systems", nargs="*", default=list(SYSTEMS), help=", ".join(SYSTEMS))
     parser.add_argument("--seeds", type=int, default=16)
     parser.add_argument("--keep", type=Path, help="a folder for each run's result, to go on from")
     arguments = parser.parse_args()
+    if arguments.seeds < 2:
+        parser.error("a spread needs two seeds or more")
     for name in arguments.systems:
         measure(name, arguments.seeds, arguments.keep)
 

@@ -1,7 +1,7 @@
 """Do the error bars hold? Many seeds on systems with known answers: coverage, bias and false alarms.
 
-Exits 1 if the population method misses a bound. Every run counts towards its coverage and bias; the paper's method
-is judged on the runs that it trusts, since it has no answer to a floor but to say so.
+Exits 1 if the population method, with paths or without, misses a bound. Every run counts towards its coverage and
+bias; the paper's method is judged on the runs that it trusts, since it has no answer to a floor but to say so.
 """
 
 import argparse
@@ -22,7 +22,7 @@ HEADER = ["system", "true rate", "method", "runs", "exit 3", "covered", "bias", 
 
 def judged(runs: list[measuring.Summary], method: str, truth: Answer, quick: bool) -> tuple[list[object], bool]:
     alarms = sum(not run["converged"] for run in runs)
-    counted = [run for run in runs if run["converged"] or method == "population"]
+    counted = [run for run in runs if run["converged"] or method != "chains"]
     if len(counted) < 2:
         return [len(runs), alarms, "-", "-", "-", "-"], False
     ratios = np.array([run["logical_error_rate"] or 0 for run in counted]) / truth.rate
@@ -44,7 +44,7 @@ def judged(runs: list[measuring.Summary], method: str, truth: Answer, quick: boo
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("systems", nargs="*", help=", ".join(SYSTEMS))
-    parser.add_argument("--methods", nargs="+", default=["population", "chains"])
+    parser.add_argument("--methods", nargs="+", choices=measuring.METHODS, default=list(measuring.METHODS))
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--quick", action="store_true", help="few seeds, exact systems, the population method")
     parser.add_argument("--keep", type=Path, help="a folder for each run's result, to go on from")
@@ -61,16 +61,16 @@ def main() -> int:
         known = (
             f"{truth.rate:.3g}" + (f" ± {truth.stderr / truth.rate:.1%}" if truth.stderr else "") + f", {system.basis}"
         )
-        for method in ["population"] if quick else arguments.methods:
+        for method in ["default", "walked"] if quick else arguments.methods:
             runs = [
                 measuring.remembered(
                     folder and folder / f"{name}-{method}-{seed}.json",
-                    functools.partial(measuring.run_once, problem, method=method, seed=seed),
+                    functools.partial(measuring.run_once, problem, seed=seed, **measuring.METHODS[method]),
                 )
                 for seed in range(QUICK_SEEDS if quick else arguments.seeds)
             ]
             cells, holds = judged(runs, method, truth, quick)
-            all_hold &= holds or method != "population"
+            all_hold &= holds or method == "chains"
             print("| " + " | ".join(map(str, [name, known, method, *cells])) + " |", flush=True)
     return 0 if all_hold else 1
 

@@ -20,6 +20,8 @@ from qecsplit.runs.stopping import Stop
 from qecsplit.runs.team import Team
 
 Summary = dict[str, Any]
+# The default draws from paths where the decoder allows it, and otherwise walks.
+METHODS: dict[str, dict[str, str]] = {"default": {}, "walked": {"paths": "off"}, "chains": {"method": "chains"}}
 
 
 def compiled(dem: str | None = None, **settings: object) -> Problem:
