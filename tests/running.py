@@ -22,17 +22,22 @@ from qecsplit.runs.team import Team
 TESTS = Path(__file__).parent
 QECSPLIT = [sys.executable, "-m", "qecsplit"]
 SMALL = {"code": "surface_code:rotated_memory_z", "distance": 3, "p": 1e-4, "chains": 7, "rel_error": 0.3}
+WALKED = SMALL | {"paths": "off"}
 REPETITION = repetition_dem([1e-3] * 5)
 CASES = {
-    "population": SMALL,
+    "paths": SMALL,
+    "several passes of paths": SMALL | {"rel_error": 0.03, "max_passes": 2},
+    "population": WALKED,
     "several passes": SMALL | {"walkers": 8, "rel_error": 0.01, "max_passes": 3, "rungs": 3},
-    "two chains": SMALL | {"chains": 2},
+    "two chains": WALKED | {"chains": 2},
+    "two chains of paths": SMALL | {"chains": 2},
     "two observables": SMALL | {"code": "surface", "rounds": 1},
     "chains": SMALL | {"method": "chains", "p": 1e-3, "rungs": 3, "max_steps": 300},
     "two bv chains": {"dem": REPETITION, "method": "chains", "proposal": "bv", "chains": 2, "rel_error": 0.5},
-    "post-selection": SMALL | {"postselect": ["index:0,1,2,3,4,5"]},
+    "post-selection": WALKED | {"postselect": ["index:0,1,2,3,4,5"]},
+    "post-selected paths": SMALL | {"postselect": ["index:0,1,2,3,4,5"]},
     "post-selected chains": SMALL | {"postselect": ["index:0,1,2"], "method": "chains", "rungs": 2, "max_steps": 100},
-    "floor": {"dem": REPETITION + "error(1e-8) L0", "chains": 5, "rel_error": 0.3},
+    "floor": {"dem": REPETITION + "error(1e-8) L0", "paths": "off", "chains": 5, "rel_error": 0.3},
     "known start": {"dem": REPETITION, "chains": 5, "start_scale": 10, "start_rate": 9.85e-6, "rel_error": 0.3},
     "upward": {"dem": REPETITION, "chains": 5, "start_scale": 100, "scale": 200, "rel_error": 0.3},
     "nothing found": {"dem": REPETITION, "chains": 2, "start_scale": 2, "search_budget": 300},

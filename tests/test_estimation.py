@@ -15,6 +15,8 @@ from qecsplit.runs.problem import build_problem
 from qecsplit.sampling.patterns import Patterns
 
 METHODS = pytest.mark.parametrize("method", ["population", "chains"])
+POPULATIONS = pytest.mark.parametrize("paths", ["auto", "off"])
+SAMPLERS = pytest.mark.parametrize("settings", [{}, {"paths": "off"}, {"method": "chains"}], ids=str)
 
 
 def repetition(distance, p, **settings):
@@ -30,6 +32,7 @@ def assert_on_curve(summary, exact):
     "settings",
     [
         {},
+        {"paths": "off"},
         {"proposal": "bv"},
         {"method": "chains"},
         {"method": "chains", "proposal": "bv"},
@@ -46,10 +49,10 @@ def test_a_rate_below_1e_15_is_recovered_on_every_rung(settings):
     assert summary["rungs"][-1]["slope"] == pytest.approx(4, abs=0.05)
 
 
-@METHODS
-def test_uneven_rates(method):
+@SAMPLERS
+def test_uneven_rates(settings):
     rates = np.array([1, 3.1, 0.4, 2.3, 0.7, 1.9, 5.3]) * 1e-3
-    summary = estimated(problem_of(repetition_dem(rates), is_dem=True, method=method)).summary
+    summary = estimated(problem_of(repetition_dem(rates), is_dem=True, **settings)).summary
     assert_on_curve(summary, lambda scale: repetition_rate(np.minimum(rates * scale, 0.5), rates))
 
 
@@ -107,16 +110,18 @@ def test_a_geometric_ladder_has_the_rungs_asked_for(method):
     assert_on_curve(summary, lambda scale: majority_rate(5, 1e-3 * scale))
 
 
-def test_a_floor_that_the_top_of_the_ladder_never_sees_is_counted():
-    summary = estimated(problem_of(repetition_dem([1e-6] * 5) + "error(3e-17) L0", is_dem=True)).summary
+@POPULATIONS
+def test_a_floor_that_the_top_of_the_ladder_never_sees_is_counted(paths):
+    summary = estimated(problem_of(repetition_dem([1e-6] * 5) + "error(3e-17) L0", is_dem=True, paths=paths)).summary
     assert_on_curve(summary, lambda scale: majority_rate(5, 1e-6 * scale) + 3e-17 * scale)
     assert "fail alone" in summary["warnings"][0]
 
 
-def test_a_smaller_error_extends_a_finished_run(tmp_path):
-    first = estimated(repetition(5, 1e-4), tmp_path).summary
-    again = estimated(repetition(5, 1e-4), tmp_path).summary
-    longer = estimated(repetition(5, 1e-4, rel_error=0.02), tmp_path).summary
+@POPULATIONS
+def test_a_smaller_error_extends_a_finished_run(tmp_path, paths):
+    first = estimated(repetition(5, 1e-4, paths=paths), tmp_path).summary
+    again = estimated(repetition(5, 1e-4, paths=paths), tmp_path).summary
+    longer = estimated(repetition(5, 1e-4, paths=paths, rel_error=0.02), tmp_path).summary
     assert again == first
     assert longer["passes"] > first["passes"]
     assert longer["stderr"] <= 0.02 * longer["logical_error_rate"]
@@ -130,7 +135,8 @@ def test_a_target_within_easy_reach_gets_monte_carlo(p):
     assert sigmas(summary, majority_rate(3, p)) < 4
 
 
-def test_the_error_budget_and_each_observables_share():
+@POPULATIONS
+def test_the_error_budget_and_each_observables_share(paths):
     """Observable 0 is lost with any two of three X_ERRORs, and observable 1 with two faults of the other kind."""
     blocks = [("X_ERROR(1e-4)", 0), ("Y_ERROR(2e-4)", 1)]
     text = "".join(
@@ -138,7 +144,7 @@ def test_the_error_budget_and_each_observables_share():
         f"OBSERVABLE_INCLUDE({observable}) rec[-1]\n"
         for noise, observable in blocks
     )
-    summary = estimated(problem_of(text, rel_error=0.03)).summary
+    summary = estimated(problem_of(text, paths=paths, rel_error=0.03)).summary
     for entries, name, labels in (
         ("error_budget", "kind", ["X_ERROR", "Y_ERROR"]),
         ("observables", "observable", [0, 1]),
@@ -148,10 +154,10 @@ def test_the_error_budget_and_each_observables_share():
             assert abs(entry["share"] - share) < 4 * entry["stderr"] < 0.1
 
 
-@METHODS
-def test_error_bars_match_the_spread_over_seeds(method):
+@SAMPLERS
+def test_error_bars_match_the_spread_over_seeds(settings):
     """The sum of squared z-scores is chi-square, in both tails, only if the bars are right."""
     truth, seeds = majority_rate(5, 0.01), 24
-    runs = [estimated(repetition(5, 0.01, seed=seed, method=method)).summary for seed in range(seeds)]
+    runs = [estimated(repetition(5, 0.01, seed=seed, **settings)).summary for seed in range(seeds)]
     total = sum(sigmas(summary, truth) ** 2 for summary in runs)
     assert abs(scipy.stats.norm.ppf(scipy.stats.chi2.cdf(total, seeds))) < 3.5

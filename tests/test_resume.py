@@ -12,7 +12,9 @@ from qecsplit.runs.results import load_run
 from qecsplit.runs.stopping import Stop
 
 
-@pytest.mark.parametrize("case", ["population", "two bv chains", "floor", "known start", "nothing found", "mc"])
+@pytest.mark.parametrize(
+    "case", ["several passes of paths", "population", "two bv chains", "floor", "known start", "nothing found", "mc"]
+)
 def test_stopping_after_every_step_changes_nothing(tmp_path, monkeypatch, case):
     monkeypatch.setattr(store, "_SEGMENT_BYTES", 10_000)
     run(tmp_path / "whole", CASES[case])
@@ -40,6 +42,9 @@ def test_the_cases_are_what_they_are_called(tmp_path):
         return numbers(tmp_path / case)
 
     assert found("several passes")["passes"] > 1
+    assert found("several passes of paths")["passes"] > 1
+    assert all(found(case)["paths"] for case in CASES if "paths" in case)
+    assert not found("population")["paths"]
     assert found("post-selection")["discard_rate"] > 0
     assert "single faults" in " ".join(found("floor")["warnings"])
     assert found("nothing found")["logical_error_rate"] is None

@@ -9,7 +9,7 @@ import scipy.signal
 import scipy.stats
 
 from qecsplit.stats.bar import bar, fermi
-from qecsplit.stats.convergence import effective_count, effective_samples, nested_rhat, rhat
+from qecsplit.stats.convergence import effective_count, effective_samples, nested_rhat, pooled_rhat, rhat
 from qecsplit.stats.intervals import binomial_interval, log_interval, pooled
 
 
@@ -71,6 +71,14 @@ def test_chains_that_cannot_be_judged():
 
 def test_effective_samples_are_capped():
     assert effective_samples([0, 1e-3], [1, 1], 10) == effective_samples([1, 1], [1, 1], 10) == 20
+
+
+def test_pooled_rhat_compares_all_draws_with_those_of_one_chain():
+    def of(*chains):
+        return pooled_rhat(*([np.sum(np.power(chain, power)) for chain in chains] for power in range(3)))
+
+    assert of([1, 3], [5, 7, 9], []) == pytest.approx(math.sqrt(10 / (10 / 3)))
+    assert of([1], [2, 2]) == 1
 
 
 def test_nested_rhat():

@@ -31,8 +31,9 @@ chains = 10
 checkpoint_seconds = 0
 """
 METHODS = {
+    "paths": ["--rel-error", "0.005"],
     "population": ["--walkers", "30", "--rel-error", "0.01", "--max-passes", "8"],
-    "chains": ["--rel-error", "0.2", "--max-steps", "600"],
+    "chains": ["--method", "chains", "--rel-error", "0.2", "--max-steps", "600"],
 }
 RANKS = (1, 1, 1, 2, 2, 3)
 COMMAND = (
@@ -116,7 +117,7 @@ def main() -> None:
         config.write_text(CONFIG)
         for index, (method, flags) in enumerate(METHODS.items()):
             kills = len(range(index, options.kills, len(METHODS)))
-            outcome = torment([str(config), "--method", method, *flags], Path(scratch, method), kills, rng)
+            outcome = torment([str(config), *flags], Path(scratch, method), kills, rng)
             print(f"{method}: {kills} kills in {outcome}; every file readable, every number identical", flush=True)
 
 

@@ -50,16 +50,16 @@ def _models(problem: measuring.Problem) -> tuple[stim.Circuit, pymatching.Matchi
     return circuit, pymatching.Matching.from_detector_error_model(model)
 
 
-def _wrong(matching: pymatching.Matching, events: np.ndarray, flips: np.ndarray) -> int:
+def _wrong(matching: pymatching.Matching, events: np.ndarray, flips: np.ndarray) -> np.ndarray:
     predicted = matching.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
-    return int(np.any(predicted != flips, axis=1).sum())
+    return np.any(predicted != flips, axis=1)
 
 
-def by_monte_carlo(problem: measuring.Problem, wanted: int = 4000) -> Answer:
+def by_monte_carlo(problem: measuring.Problem, wanted: int = 10_000) -> Answer:
     circuit, matching = _models(problem)
     sampler, shots, failures = circuit.compile_detector_sampler(seed=1), 0, 0
     while failures < wanted:
-        failures += _wrong(matching, *sampler.sample(_BATCH, bit_packed=True, separate_observables=True))
+        failures += _wrong(matching, *sampler.sample(_BATCH, bit_packed=True, separate_observables=True)).sum()
         shots += _BATCH
     return Answer(failures / shots, math.sqrt(failures) / shots)
 
@@ -67,8 +67,9 @@ def by_monte_carlo(problem: measuring.Problem, wanted: int = 4000) -> Answer:
 def by_fixed_weights(problem: measuring.Problem, batches: dict[int, int]) -> Answer:
     """Sum over the number of mechanisms of the circuit's model, which is exact for depolarizing noise.
 
-    Drawing w mechanisms in proportion to their odds, and counting a draw with a repeat as no failure, estimates the
-    sum over failing sets of their product of odds. Heavier sets than those in `batches` must be negligible.
+    The sum is over failing sets, of their product of odds. Every single mechanism and pair is tried. For each weight in
+    `batches`, mechanisms are drawn in proportion to their odds, and a draw with a repeat counts as no failure. Heavier
+    sets must be negligible.
     """
     circuit, matching = _models(problem)
     errors = [error for error in circuit.detector_error_model().flattened() if error.type == "error"]
@@ -78,13 +79,18 @@ def by_fixed_weights(problem: measuring.Problem, batches: dict[int, int]) -> Ans
         for target in error.targets_copy():
             (events if target.is_relative_detector_id() else flips)[row, target.val] = True
     events, flips = (np.packbits(bits, axis=1, bitorder="little") for bits in (events, flips))
-    odds, generator, rate, variance = chance / (1 - chance), np.random.default_rng(1), 0.0, 0.0
+    odds, generator, variance = chance / (1 - chance), np.random.default_rng(1), 0.0
+    pairs = sum(
+        odds[one] * odds[:one] @ _wrong(matching, events[:one] ^ events[one], flips[:one] ^ flips[one])
+        for one in range(1, len(odds))
+    )
+    rate = np.prod(1 - chance) * (odds @ _wrong(matching, events, flips) + pairs)
     for weight, count in batches.items():
         failures = 0
         for _ in range(count):
             drawn = np.sort(generator.choice(len(odds), (_BATCH, weight), p=odds / odds.sum()), axis=1)
             drawn = drawn[np.diff(drawn, axis=1).all(axis=1)].T
-            failures += _wrong(matching, np.bitwise_xor.reduce(events[drawn]), np.bitwise_xor.reduce(flips[drawn]))
+            failures += _wrong(matching, *(np.bitwise_xor.reduce(bits[drawn]) for bits in (events, flips))).sum()
         each = np.prod(1 - chance) * odds.sum() ** weight / math.factorial(weight) / (count * _BATCH)
         rate, variance = rate + each * failures, variance + each**2 * failures
     return Answer(rate, math.sqrt(variance))
@@ -108,12 +114,12 @@ SYSTEMS = {
     "surface-sparse": System(
         "fixed weights",
         {"code": "surface_code:rotated_memory_z", "distance": 5, "p": 1e-5},
-        lambda problem: by_fixed_weights(problem, {2: 5, 3: 150, 4: 10, 5: 1}),
+        lambda problem: by_fixed_weights(problem, {3: 150, 4: 10, 5: 1}),
     ),
     "missing-hook": System(
         "fixed weights",
         {"code": "surface", "distance": 5, "p": 1e-5, "weights": "unit", "omit_hooks": "x"},
-        lambda problem: by_fixed_weights(problem, {1: 1, 2: 150, 3: 30, 4: 3}),
+        lambda problem: by_fixed_weights(problem, {3: 30, 4: 3}),
     ),
     "surface-dense": System(
         "Monte Carlo", {"code": "surface_code:rotated_memory_z", "distance": 7, "p": 1.6e-3}, by_monte_carlo

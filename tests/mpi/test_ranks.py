@@ -48,7 +48,7 @@ def test_numbers_do_not_depend_on_the_ranks(world, teams, folder, case):
     assert numbers(folder / "1") == numbers(folder / "2") == numbers(folder / "3")
 
 
-@pytest.mark.parametrize("case", ["several passes", "chains", "two bv chains", "mc"])
+@pytest.mark.parametrize("case", ["several passes of paths", "several passes", "chains", "two bv chains", "mc"])
 def test_a_run_resumes_on_other_ranks_after_one_gives_up_a_step(world, teams, folder, case):
     tries = 0
     for tries, size in enumerate(itertools.cycle([2, 3, 1]), 1):
