@@ -71,7 +71,7 @@ class Config:
 
     method: str = _key("method", "population", choice("population", "chains"), "population, or the paper's chains")
     paths: str = _key(
-        "method", "auto", choice("auto", "off"), "population: draw failures directly where matching allows it"
+        "method", "auto", choice("auto", "off"), "where matching allows it, draw failures directly, or check by them"
     )
     proposal: str | None = _key(
         "method", None, choice("subregion", "bv"), "the move (default: subregion for chains, a tuned mix otherwise)"

@@ -8,10 +8,10 @@ import numpy as np
 from qecsplit.arrays import Floats
 from qecsplit.runs.stages.job import Job
 from qecsplit.runs.state import PathPlan, Pilot, Plan
-from qecsplit.sampling.paths.shots import HIT, STRAY, Atlas, path_shots
+from qecsplit.sampling.paths.shots import Atlas, atlas_cost, path_shots
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.shots import shot_cost
-from qecsplit.sampling.streams import Purpose, fan_out
+from qecsplit.sampling.streams import Purpose
 
 _WALKING_KEYS = ("rungs", "walkers", "proposal", "slide_share", "region_rate", "flip_scale")
 _WALKERS = 16
@@ -19,10 +19,8 @@ _WALKERS = 16
 # Costs are in decodes, for one independent failure or its worth in precision.
 _WALKING_COST = 1000  # about the least that a walked ladder takes
 _CHEAP_COST, _DEAR_COST = 40, 80
-_DRAW_COST = 0.1
-_GAPS_PER_FAULT = 3  # that can be measured and summed while the decoder deals with one fault
 
-_TRIAL_HITS, _FIRST_TRIAL_SHOTS = 12, 256
+_TRIAL_HITS = 12
 _WIDEST, _SPREAD = math.log(3), 1.4  # of a step in ln(scale), and in standard deviations of the number of faults
 _FEWEST_HITS, _MOST_HITS, _RUNG_DECODES = 140, 500, 2000
 _FEWEST_HITS_IN_CHAIN = 2
@@ -43,19 +41,13 @@ class _Trial(NamedTuple):
 
 def _trial(job: Job, atlas: Atlas, scale: float, most_cost: float, number: int) -> _Trial | None:
     """None if a hit costs more than `most_cost`."""
-    shots, test = path_shots(atlas, scale), job.space.test
-    if shots is None:
+    if (shots := path_shots(atlas, scale)) is None:
         return None
-    count, hits, cost, before = 0, 0, 0.0, test.decodes
-    while hits < _TRIAL_HITS and cost < most_cost * min(hits + 4, _TRIAL_HITS):
-        more = max(count // 2, _FIRST_TRIAL_SHOTS)
-        verdicts = shots.verdicts(fan_out(job.stream(Purpose.PILOT, 2, number), more, count))
-        if STRAY in verdicts:
-            return None
-        count, hits = count + more, hits + int(np.count_nonzero(verdicts == HIT))
-        cost = test.decodes - before + _DRAW_COST * count
-    if cost > most_cost * hits:
+    stream = job.stream(Purpose.PILOT, 2, number)
+    tally = shots.counted(stream, _TRIAL_HITS, lambda hits: most_cost * min(hits + 4, _TRIAL_HITS))
+    if tally is None or tally.cost > most_cost * tally.hits:
         return None
+    count, hits, cost = tally
     return _Trial(scale, shots.tilts, shots.bound * hits / count, hits / count, cost / count)
 
 
@@ -84,9 +76,8 @@ def _may_pay(job: Job, stage: Pilot) -> bool:
     if any(getattr(config, name) is not None for name in _WALKING_KEYS):
         return False
     counting = tally.shots / tally.failures if stage.scale == config.target else math.inf
-    faults = min(counting, _WALKING_COST) / config.rel_error**2 * (2 + space.noise(stage.scale).hazard.total)
-    nodes = np.count_nonzero(np.unique(space.table.effects.indices) < space.table.detectors)
-    return counting > _CHEAP_COST and nodes**2 / space.test.observables.sum() < _GAPS_PER_FAULT * faults
+    other_ways = min(counting, _WALKING_COST) / config.rel_error**2
+    return counting > _CHEAP_COST and atlas_cost(space, stage.scale) < other_ways
 
 
 def _shots_in_chain(job: Job, trial: _Trial) -> int:

@@ -18,11 +18,14 @@ from qecsplit.sampling.paths.guide import Guide, Odds, drawn_paths, guide_of, od
 from qecsplit.sampling.paths.tracing import traced_paths
 from qecsplit.sampling.patterns import Patterns, room_for
 from qecsplit.sampling.space import Space
-from qecsplit.sampling.streams import branch, uniforms
+from qecsplit.sampling.streams import branch, fan_out, uniforms
 
 MISS, HIT, STRAY = range(3)
 """A stray fails but has no path of its own, which a least-weight matching never allows."""
 _MOST_GAPS = 70_000_000  # at two bytes each, on every rank
+_GAPS_PER_FAULT = 3  # that can be measured and summed while the decoder deals with one fault
+_DRAW_COST = 0.1  # in decodes
+_FIRST_SHOTS = 256
 _ENTRIES_IN_BATCH = 1 << 20
 _ABSENT = np.iinfo(np.int32).max
 
@@ -51,6 +54,12 @@ class Atlas:
             new = (owner < 0) & (traced[:, 0] >= 0)
             owner[new], paths[new] = index, traced[new]
         return owner, paths
+
+
+def atlas_cost(space: Space, scale: float) -> float:
+    """About how many decodes at this scale take as long as making an atlas and its first guides."""
+    nodes = np.count_nonzero(np.unique(space.table.effects.indices) < space.table.detectors)
+    return float(nodes**2 / space.test.observables.sum() / _GAPS_PER_FAULT / (2 + space.noise(scale).hazard.total))
 
 
 def atlas_of(space: Space, poll: Callable[[], None]) -> Atlas | None:
@@ -90,6 +99,13 @@ class _Drawn(NamedTuple):
     shots: Ints
     paths: Ints
     patterns: Patterns
+
+
+class HitCount(NamedTuple):
+    shots: int
+    hits: int
+    cost: float
+    """In decodes."""
 
 
 @dataclass(frozen=True)
@@ -134,6 +150,19 @@ class PathShots:
                 is_hit = (owner == index) & _same_paths(own, paths[failed])
                 verdicts[first + shots[failed]] = np.select([is_hit, owner < 0], [HIT, STRAY], MISS)
         return verdicts
+
+    def counted(self, stream: Hashes, enough_hits: int, most_cost: Callable[[int], float]) -> HitCount | None:
+        """Shoot until there are enough hits, or the cost allowed for so many is spent. None after a stray."""
+        test = self.atlas.space.test
+        shots, hits, cost, before = 0, 0, 0.0, test.decodes
+        while hits < enough_hits and cost < most_cost(hits):
+            more = max(shots // 2, _FIRST_SHOTS)
+            verdicts = self.verdicts(fan_out(stream, more, shots))
+            if STRAY in verdicts:
+                return None
+            shots, hits = shots + more, hits + int(np.count_nonzero(verdicts == HIT))
+            cost = test.decodes - before + _DRAW_COST * shots
+        return HitCount(shots, hits, cost)
 
     def patterns(self, streams: Hashes) -> Patterns:
         """Empty for a shot that was rejected."""
