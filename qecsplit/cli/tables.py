@@ -65,6 +65,7 @@ def headline(summary: dict[str, Any]) -> str:
     unknown = f"no failure seen; below {high:.2e} per {shot}" if high < 1 else "not reached"
     per_round = with_error(summary["per_round_error_rate"], summary["per_round_stderr"])
     counted = "shots" in summary and f"{summary['failures']:,} failures in {summary['shots']:,} shots, "
+    method = summary["method"] + " from paths" * bool(summary.get("paths"))
     lines = {
         "noise": f"scale {summary['scale']:.4g}" + (f", p = {summary['p']:.4g}" if summary["p"] else ""),
         "logical error rate": f"{rate} per {shot} (95%: {low:.2e} to {high:.2e})" if rate else unknown,
@@ -73,7 +74,7 @@ def headline(summary: dict[str, Any]) -> str:
         "error budget": len(summary.get("error_budget", [])) > 1 and _shares(summary["error_budget"], "kind"),
         "observables lost": len(summary.get("observables", [])) > 1
         and _shares(summary["observables"], "observable", "L"),
-        "work": f"{summary['method']}, {summary['decoder']}: {counted or ''}{summary['decodes']:,} decodes, "
+        "work": f"{method}, {summary['decoder']}: {counted or ''}{summary['decodes']:,} decodes, "
         f"{duration(summary['cpu_seconds'])} of CPU",
         "status": _verdict(summary),
         "directory": summary["directory"],

@@ -11,6 +11,7 @@ from paper import published
 from paper.setting import Setting, panels
 
 _TOP, _HIGH, _LOW = 4e-3, 1.5e-3, 3e-4
+_FITTED = 5
 _BEYOND = (1e-4, 3e-5)  # our missing hook is milder than the paper's, and shows only further down
 _SMALL_SURFACE = {"distance": 5, "start_p": 3e-3}  # left to itself, it would start below the points of comparison
 
@@ -48,33 +49,41 @@ def _trust(name: str, run: measuring.Summary) -> str:
     return "" if run["converged"] else f"\n\n{name} is not to be trusted: {run['warnings'][-1]}"
 
 
+def _hook_runs(setting: Setting, name: str, hooks: str | None, points: list[float]) -> list[measuring.Summary]:
+    """A walk down the points of the fit, and a run for each point below: a walk can miss the hook, and paths cannot."""
+    walk = {"ladder_p": [_TOP, *points[:_FITTED]], "p": points[_FITTED - 1], "rel_error": 0.1}
+    return [
+        setting.remembered(
+            f"{name.replace(' ', '-')}-{changes['p']}",
+            lambda given: measuring.run_once(
+                setting.surface(omit_hooks=hooks, **given), method="population", proposal=None
+            ),
+            changes,
+        )
+        for changes in (walk, *({"p": p, "rel_error": 0.05} for p in points[_FITTED:]))
+    ]
+
+
 def missing_hook(setting: Setting) -> str:
     figure, sides = panels(2)
     rows, notes = [], ""
     cases = (("missing hook", "x", published.SURFACE_WITHOUT_HOOK), ("sound", None, published.SURFACE))
     for axes, (name, hooks, points) in zip(sides, cases, strict=True):
-        changes = {
-            "omit_hooks": hooks,
-            "method": "population",
-            "ladder_p": [_TOP, *points, *_BEYOND],
-            "rel_error": 0.25,
-        }
-        run = setting.remembered(
-            name.replace(" ", "-"), lambda given: measuring.run_once(setting.surface(**given)), changes
-        )
-        p, rate, _ = _columns(run["rungs"][1:])
+        runs = _hook_runs(setting, name, hooks, [*points, *_BEYOND])
+        rungs = runs[0]["rungs"][1:] + [run["rungs"][-1] for run in runs[1:]]
+        p, rate, _ = _columns(rungs)
         power = (setting.distance + 1) // 2
-        fitted = scipy.stats.gmean(rate[:5] / p[:5] ** power) * p**power
-        _draw(axes, run["rungs"][1:], "splitting")
+        fitted = scipy.stats.gmean(rate[:_FITTED] / p[:_FITTED] ** power) * p**power
+        _draw(axes, rungs, "measured")
         axes.plot(p, fitted, "--", label=f"$p^{power}$ fitted to the top five points")
         axes.set_title(f"{name} decoder" if hooks is None else name)
         if not setting.quick:
             _draw_published(axes, points)
         for at in (len(points) - 1, len(p) - 1):
-            ours = [f"{fitted[at]:.2e}", _at(run["rungs"], p[at]), f"{run['rungs'][at + 1]['slope']:.1f}"]
+            ours = [f"{fitted[at]:.2e}", _at(rungs, p[at]), f"{rungs[at]['slope']:.1f}"]
             theirs = f"{published.EXTRAPOLATED[name]:.2e}, {points[_LOW]:.2e}" if at < len(points) else "-"
             rows.append([name, f"{p[at]:.0e}", *ours, theirs])
-        notes += _trust(name, run)
+        notes += "".join(_trust(name, run) for run in runs)
     setting.save(figure, "hook")
     header = ["decoder", "p", "extrapolated", "measured", "slope", "the paper's: extrapolated, measured"]
     return measuring.markdown_table(header, rows) + notes
