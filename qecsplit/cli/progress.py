@@ -16,6 +16,10 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
+def percent(share: float) -> str:
+    return format(share, ".1%" if share < 0.1 else ".0%")
+
+
 def describe(progress: Progress, seconds_left: float | None) -> str:
     rate = progress.rate is not None and f"P {progress.rate:.2e}"
     parts = [
@@ -23,7 +27,7 @@ def describe(progress: Progress, seconds_left: float | None) -> str:
         progress.rung and "rung {}/{}".format(*progress.rung),
         progress.scale and f"scale {progress.scale:.3g}",
         progress.rhat and f"R-hat {progress.rhat:.3f}",
-        progress.acceptance is not None and f"accept {progress.acceptance:.0%}",
+        progress.acceptance is not None and f"accept {percent(progress.acceptance)}",
         rate and rate + (f" +- {progress.rel_error:.0%}" if progress.rel_error else ""),
         progress.bar and f"BAR {progress.bar:.2e}",
         seconds_left and f"{duration(seconds_left)} left",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qecsplit.cli.output import table
-from qecsplit.cli.progress import duration
+from qecsplit.cli.progress import duration, percent
 
 _MOST_RUNGS, _MOST_SHARES = 40, 8
 
@@ -38,7 +38,7 @@ def rung_table(rungs: list[dict[str, Any]]) -> str:
             with_error(rung["logical_error_rate"], rung["stderr"]),
             f"{rung['slope']:.1f}",
             _shown(rung["rhat"], ".3f"),
-            f"{rung['acceptance']:.0%}",
+            percent(rung["acceptance"]),
             "" if rung["converged"] else "not converged",
         )
         for place, rung in ((place, rungs[place]) for place in _spaced(len(rungs)))
