@@ -17,6 +17,7 @@ from qecsplit.runs.launcher import launched_by_open_mpi, launched_rank, launched
 Value = TypeVar("Value")
 
 _LONGEST_NAP = 0.01
+_POLLS = 16  # between naps: MPICH takes in one message a poll, and a collective has many
 _FEW = 6  # integers that travel with the question whether a rank has raised
 
 
@@ -125,7 +126,7 @@ class Team:
     def _wait(request: Any) -> None:
         # A blocking call spins, which starves working ranks on the same cores and holds signals back.
         started = time.monotonic()
-        while not request.Test():
+        while not any(request.Test() for _ in range(_POLLS)):
             waited = time.monotonic() - started
             if waited > 1e-4:
                 time.sleep(min(waited / 8, _LONGEST_NAP))
