@@ -129,10 +129,12 @@ def launch(config: Path, ranks: int) -> tuple[float, float]:
 
 
 def many_ranks(options: argparse.Namespace) -> None:
-    (rate, first), (other_rate, second) = (launch(options.config, ranks) for ranks in options.counts)
+    """The counts take turns, since a shared machine's speed drifts."""
+    found = np.array([[launch(options.config, ranks) for ranks in options.counts] for _ in range(options.repeats)])
+    rates, (first, second) = found[:, :, 0], found[:, :, 1].sum(axis=0)
     few, many = options.counts
     print(f"{many} ranks are {first / second:.2f} times as fast as {few}, and take {second / first:.2f} times as long")
-    if rate != other_rate:
+    if np.ptp(rates):
         sys.exit("the rates differ; does the config give chains?")
 
 
@@ -214,6 +216,7 @@ def main() -> None:
     part.set_defaults(run=many_rungs)
     part = parts.add_parser("ranks")
     part.add_argument("counts", type=int, nargs=2)
+    part.add_argument("--repeats", type=int, default=1)
     part.add_argument("--config", type=Path, default=CONFIGS / "paper" / "surface-d11.toml")
     part.set_defaults(run=many_ranks)
     part = parts.add_parser("estimate")
