@@ -1,6 +1,7 @@
 """Each reason not to trust an estimate, on a case built to give it."""
 
 import numpy as np
+import pytest
 from estimating import estimated
 from systems import majority_rate, problem_of, repetition_dem
 
@@ -49,6 +50,20 @@ def test_a_rung_that_does_not_converge():
     assert not summary["converged"]
     assert "did not converge" in summary["warnings"][-1]
     assert [rung["converged"] for rung in summary["rungs"]] == [rung["rhat"] <= 1.05 for rung in summary["rungs"]]
+
+
+@pytest.mark.parametrize(
+    ("p", "settings", "warned"),
+    [
+        (1e-6, {"method": "chains"}, True),
+        (0.05, {"method": "chains", "start_scale": 1.2}, False),
+        (1e-6, {"paths": "off"}, False),
+    ],
+)
+def test_the_papers_method_warns_of_its_bias_on_a_long_sparse_ladder(p, settings, warned):
+    summary = estimated(problem_of(repetition_dem([p] * 3), is_dem=True, **settings)).summary
+    assert summary["converged"]
+    assert any("bias the rate" in warning for warning in summary["warnings"]) == warned
 
 
 def test_rungs_too_far_apart_for_bar():

@@ -64,6 +64,8 @@ class Plan:
     witness_shots: int
     paths: PathPlan | None = None
     """If it is there, no walker moves, and only the rungs, the walkers and the witness above have a use."""
+    sparse_span: float = 0.0
+    """The length in ln(scale) of the shown ladder on which fewer faults are expected than a failure needs."""
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,16 @@ def _doubts(state: State, fields: dict[str, Any]) -> list[str]:
     return []
 
 
+def _stopping_bias(state: State) -> float:
+    """A rough ceiling on the relative bias of the paper's method; docs/benchmarks.md has the measurements.
+
+    On a sparse rung R-hat stays high while any chain holds a rare heavy core, so the rung tends to end when none does.
+    """
+    if not state.plan or not state.passes:
+        return 0.0
+    return state.plan.sparse_span / (2 * state.passes[0].target.chains)
+
+
 def _cautions(state: State, config: Config, fields: dict[str, Any], finished: bool) -> list[str]:
     cautions = []
     if len(state.lethal):
@@ -100,6 +110,12 @@ def _cautions(state: State, config: Config, fields: dict[str, Any], finished: bo
         cautions.append(f"the error is {fields['stderr'] / rate:.1%}, above the {config.rel_error:.1%} asked for")
     if finished and state.passes and sum(one.target.chains for one in state.passes) < _FEWEST_CHAINS:
         cautions.append("the error comes from the spread of so few chains that it is rough; quote ci95, or add chains")
+    bias = _stopping_bias(state) if config.method == "chains" else 0
+    if finished and rate and bias > fields["stderr"] / rate / 2:
+        cautions.append(
+            f"stopping sparse rungs on R-hat can bias the rate by up to about {bias:.1%}, which the error leaves out; "
+            "add chains, or use the population method"
+        )
     return cautions
 
 

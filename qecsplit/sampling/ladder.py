@@ -1,5 +1,6 @@
 """The scales that a run steps through."""
 
+import bisect
 import math
 from collections.abc import Callable
 
@@ -20,6 +21,13 @@ def bravyi_vargo_ladder(scaling: Scaling, start: float, end: float, half_distanc
         faults = max(half_distance, float(scaling.rates(scales[-1]).sum()))
         scales.append(scales[-1] * 2 ** (direction / math.sqrt(faults)))
     return np.array([*scales[:-1], end])
+
+
+def sparse_span(scaling: Scaling, scales: Floats, min_weight: int) -> float:
+    """The length in ln(scale) of the steps that have an end where fewer faults are expected than `min_weight`."""
+    rising = sorted(scales)
+    first_dense = bisect.bisect_left(rising, min_weight, key=lambda scale: scaling.rates(scale).sum())
+    return math.log(rising[min(first_dense, len(rising) - 1)] / rising[0])
 
 
 def spaced_ladder(start: float, end: float, width: Callable[[float], float]) -> Floats:

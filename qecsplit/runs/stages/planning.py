@@ -18,7 +18,7 @@ from qecsplit.runs.stages.review import first_size
 from qecsplit.runs.stages.start import SEEDS_PER_WALKER, new_pass
 from qecsplit.runs.state import MonteCarlo, Pilot, Plan, State
 from qecsplit.sampling.descent import STEPS_BEFORE_THINNING
-from qecsplit.sampling.ladder import bravyi_vargo_ladder, geometric_ladder, spaced_ladder
+from qecsplit.sampling.ladder import bravyi_vargo_ladder, geometric_ladder, spaced_ladder, sparse_span
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import Sketch, sketch
 from qecsplit.sampling.shots import shot_cost
@@ -128,6 +128,7 @@ def _walking_plan(job: Job, state: State, stage: Pilot, failing: Patterns) -> Pl
         acceptance=seen.acceptance,
         witness=int(candidates[max(int(np.sum(expected >= _WITNESS_FAILURES)) - 1, 0)]),
         witness_shots=witness_shots,
+        sparse_span=sparse_span(space.scaling, scales[shown], min_weight),
     )
 
 
