@@ -30,6 +30,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # as the comma
 
 import numpy as np
 import scipy.stats
+from known_answers import repetition_model
 
 from qecsplit.runs import driver
 from qecsplit.runs.config import make_config
@@ -66,8 +67,7 @@ def ladder(rungs: int, method: str, seed: int) -> dict[str, float]:
 
     with tempfile.TemporaryDirectory() as scratch:
         model, directory = Path(scratch, "repetition.dem"), Path(scratch, "run")
-        ends = ["L0", *(f"D{index}" for index in range(DISTANCE - 1)), ""]
-        model.write_text("".join(f"error({P}) {ends[bit]} {ends[bit + 1]}\n" for bit in range(DISTANCE)))
+        model.write_text(repetition_model([P] * DISTANCE))
         settings = {"circuit": str(model), "method": method, "chains": 50, "walkers": 12, "max_passes": 1, "seed": seed}
         warm_up = build_problem(make_config(settings | {"rungs": 5}))
         driver.drive(lambda: warm_up, Path(scratch, "warm-up"), Team(), Stop())

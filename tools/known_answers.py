@@ -26,7 +26,7 @@ class System(NamedTuple):
     answer: Callable[[measuring.Problem], Answer]
 
 
-def _repetition_model(rates: list[float]) -> str:
+def repetition_model(rates: list[float]) -> str:
     ends = ["L0", *(f"D{index}" for index in range(len(rates) - 1)), ""]
     return "".join(f"error({rate!r}) {ends[bit]} {ends[bit + 1]}\n" for bit, rate in enumerate(rates))
 
@@ -105,11 +105,11 @@ _FLOOR, _BULK = 2e-14, scipy.stats.binom.sf(2, 5, 1e-5)
 
 SYSTEMS = {
     "repetition": System(
-        "exact", {"dem": _repetition_model([1e-4] * 9)}, _exactly(float(scipy.stats.binom.sf(4, 9, 1e-4)))
+        "exact", {"dem": repetition_model([1e-4] * 9)}, _exactly(float(scipy.stats.binom.sf(4, 9, 1e-4)))
     ),
-    "uneven": System("exact", {"dem": _repetition_model(_UNEVEN)}, _exactly(_lighter_complement(_UNEVEN))),
+    "uneven": System("exact", {"dem": repetition_model(_UNEVEN)}, _exactly(_lighter_complement(_UNEVEN))),
     "floor": System(
-        "exact", {"dem": _repetition_model([1e-5] * 5) + f"error({_FLOOR}) L0\n"}, _exactly(float(_FLOOR + _BULK))
+        "exact", {"dem": repetition_model([1e-5] * 5) + f"error({_FLOOR}) L0\n"}, _exactly(float(_FLOOR + _BULK))
     ),
     "surface-sparse": System(
         "fixed weights",
