@@ -5,6 +5,7 @@ import pytest
 from systems import TINY_CIRCUIT, enumerated, problem_of, repetition_dem
 
 from qecsplit.estimators.walk.floor import with_fresh_floor
+from qecsplit.estimators.walk.fresh_rings import RING_SIZES, with_fresh_rings
 from qecsplit.estimators.walk.light_cores import with_fresh_cores
 from qecsplit.sampling.cores import likeliest_faults
 from qecsplit.sampling.metropolis import Metropolis, Mix
@@ -86,8 +87,18 @@ def test_fresh_cores_are_unbiased_whichever_cores_they_are(space):
     faults = likeliest_faults(space)
     cores = Patterns.of([faults[:2], faults[1:3], faults[[0, 2]], faults[-3:]])
     mixed = with_fresh_cores(space, exact_population(space, LOW), LOW, cores, streams(4))
-    assert (mixed.log_weight[:, 1::2] > -np.inf).any()
+    assert (mixed.log_weight[:, WALKERS:] > -np.inf).any()
     assert worst_sigmas(space, mixed, LOW) < 4.5
+
+
+@pytest.mark.parametrize("size", RING_SIZES)
+def test_fresh_rings_are_unbiased(size):
+    effects = ["D0 D1 L0", "D1 D2 D4", "D2 D3", "D0 D3 D4", "D0 D2", "D1 D3 L0", "D0 D1 D2", "D2 D3"]
+    dem = "".join(f"error({0.1 + 0.02 * at}) {effect}\n" for at, effect in enumerate(effects))
+    space = problem_of(dem, is_dem=True, decoder="table").space
+    mixed = with_fresh_rings(space, exact_population(space, HIGH), HIGH, size, 2, streams(4))
+    assert np.exp(mixed.log_weight[:, WALKERS:]).sum() > 0.02 * np.exp(mixed.log_weight).sum()
+    assert worst_sigmas(space, mixed, HIGH) < 4.5
 
 
 def test_systematic_resampling_rounds_each_expected_count():

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from qecsplit.arrays import Floats, Ints
+from qecsplit.arrays import Bools, Floats, Ints
 from qecsplit.faults.table import noise_kinds
 from qecsplit.pruning.likeliest import core_odds
 from qecsplit.sampling.patterns import Patterns
@@ -84,3 +84,7 @@ def group_of_effect(space: Space, suspects: Ints) -> Ints:
     groups = np.zeros(space.table.effects.shape[0], np.int64)
     groups[suspects[:, 0]] = suspects[:, 1]
     return groups
+
+
+def holds_suspect(space: Space, patterns: Patterns, suspects: Ints) -> Bools:
+    return patterns.sums(group_of_effect(space, suspects).astype(float), space.table.effect) > 0

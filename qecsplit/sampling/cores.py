@@ -48,13 +48,13 @@ def least_probability(space: Space, scale: float, failing: Patterns, failing_eff
     table, noise = space.table, space.noise(scale)
     odds = space.fault_odds(scale)
     alone = likeliest_faults(space)[np.isin(table.effect[likeliest_faults(space)], failing_effects)]
-    chances = space.test.chances(Patterns.of(alone[:, None].tolist()))
+    chances = space.test.rough_chances(Patterns.of(alone[:, None].tolist()))
     total = float(np.bincount(table.effect, odds)[table.effect[alone]] @ chances)
     odds[table.in_else_chain[table.location]] = 0
     order = np.argsort(table.effect, kind="stable")
     starts = np.searchsorted(table.effect[order], np.arange(table.effects.shape[0] + 1))
     rows = {tuple(np.sort(table.effect[failing.row(row)])): row for row in range(failing.size)}
-    chances = space.test.chances(failing.take(np.array(list(rows.values()), int)))
+    chances = space.test.rough_chances(failing.take(np.array(list(rows.values()), int)))
     for core, chance in sorted(zip(rows, chances, strict=True)):
         if len(set(core)) == len(core) > 1:
             # A location serves one effect of a core at most, so that no pattern is counted twice.

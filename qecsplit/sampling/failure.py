@@ -18,6 +18,7 @@ BATCH = 1024
 _SECOND_LOOKS = 32
 _DOUBLINGS = 6
 _FIRST_REPEATS = 3
+_TRIES, _TRIES_IF_SLOW, _SLOW = 32, 8, 100
 
 
 class Effects(NamedTuple):
@@ -226,7 +227,7 @@ class FailureTest:
         failed: Bools = self.verdicts(patterns, known_to_fail) == FAILED
         return failed
 
-    def chances(self, patterns: Patterns, tries: int = 32) -> Floats:
+    def chances(self, patterns: Patterns, tries: int = _TRIES) -> Floats:
         """Each pattern's chance of failing, from fresh decodes, so that having failed before does not bias it."""
 
         def share(repeats: int) -> Floats:
@@ -239,6 +240,10 @@ class FailureTest:
                 return first
             self._seen_random()
         return share(tries)
+
+    def rough_chances(self, patterns: Patterns) -> Floats:
+        """For the self-checks, which only add them up."""
+        return self.chances(patterns, _TRIES_IF_SLOW if self.cost >= _SLOW else _TRIES)
 
     def syndromes_of(self, patterns: Patterns) -> Bytes:
         syndromes = np.empty((patterns.size, self.syndromes.shape[1]), np.uint8)

@@ -21,7 +21,7 @@ from qecsplit.estimators.walk.estimator import Walk
 from qecsplit.estimators.walk.moves import mix_at
 from qecsplit.estimators.walk.pilot import Pilot
 from qecsplit.estimators.walk.planning import Needs
-from qecsplit.results.report import FAILED, Check, Report, rate_fields
+from qecsplit.results.report import FAILED, PASSED, Check, Report, rate_fields
 from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import padded, unpadded
 from qecsplit.sampling.population import even_population, walked
@@ -38,6 +38,10 @@ _LEAST_SHARE = 0.4  # of a rung's even share of the variance, however much the r
 _SHARE_OF_VARIANCE = 0.25  # that the start may have
 _MARGIN = 1.2  # on the effort, since the variance that it is worked out from is itself noisy
 _TIGHTEST_AIM = 0.04
+_RINGS = (
+    "the decoder fails on rings of a few faults, which chains may never reach, so the rate may be far too low; use the "
+    "default method, which counts them"
+)
 
 
 @dataclass(frozen=True)
@@ -195,8 +199,10 @@ class Chains(Walk):
         return step
 
     def checks(self, job: Job, state: LadderState, counts: ShotCount) -> list[Check]:
+        has_rings = state.plan.sampler.ring_shots is not None
         return [
             *super().checks(job, state, counts),
+            Check("rings", FAILED, _RINGS) if has_rings else Check("rings", PASSED, "none was seen to matter"),
             *unless_doubted(state, "R-hat", f"it is at most {job.config.rhat} on every rung"),
             *unless_doubted(state, "overlap", "every rung overlaps the one before it"),
         ]

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qecsplit.pruning.mechanisms import Mechanisms
 from qecsplit.pruning.suspects import suspect_groups
 from qecsplit.sampling.cores import likeliest_faults
 from qecsplit.sampling.patterns import Patterns, padded, unpadded
+from qecsplit.sampling.rings import Rings
 from qecsplit.sampling.streams import Purpose, branch
 
 _SEARCH_FOR_EFFECT, _SHORTEST_SEARCH = 100, 1000  # in decodes
@@ -52,19 +54,30 @@ def _is_light(job: Job, cores: Patterns, usual_weight: int, rate: float) -> Bool
     )
 
 
-def search(job: Job, failures: Patterns, rate: float, decodes: float, *, follow_up: bool = False) -> Findings:
-    """From some failures, at any scale, and a rough `rate` at the target. `follow_up` fills out light classes."""
+def _without(cores: Patterns, counted: Sequence[Rings]) -> Patterns:
+    for rings in counted:
+        cores = cores.take(rings.ways(cores) == 0)
+    return cores
+
+
+def search(
+    job: Job, failures: Patterns, rate: float, decodes: float, *, follow_up: bool = False, counted: Sequence[Rings] = ()
+) -> Findings:
+    """From some failures, at any scale, and a rough `rate` at the target. `follow_up` fills out light classes.
+
+    Cores that hold one of the `counted` rings need no help, and are left out.
+    """
     space, mechanisms, stream = job.space, job.cached(mechanisms_for), job.stream(Purpose.PILOT, 3)
     cores = searched(space, mechanisms, failures, decodes, stream)
     usual_weight, known = int(np.bincount(cores.weight).argmax()), 0
-    decodes = min(decodes, _LONGEST_FOLLOW_UP)
+    cores, decodes = _without(cores, counted), min(decodes, _LONGEST_FOLLOW_UP)
     for number in range(_FOLLOW_UPS * follow_up):
         light = np.flatnonzero(_is_light(job, cores, usual_weight, rate))
         if len(light) <= _STILL_GROWING * known:
             break
         starts = cores.take(light[np.linspace(0, len(light) - 1, search_walkers(decodes)).astype(int)])
         more = searched(space, mechanisms, starts, decodes, branch(stream, 2, number))
-        cores, known = likeliest_first(space, Patterns.joined([cores, more])), len(light)
+        cores, known = likeliest_first(space, Patterns.joined([cores, _without(more, counted)])), len(light)
     is_light, each = _is_light(job, cores, usual_weight, rate), max(round(_KEPT_OF_EACH_WEIGHT / space.test.cost), 5)
     light = np.flatnonzero(is_light)[: _LIGHT_EXCESS * each]
     others = [

@@ -10,7 +10,7 @@ from qecsplit.estimators.ladder.causes import KnownCores
 from qecsplit.estimators.ladder.review import rests_on_few
 from qecsplit.estimators.ladder.state import LadderState
 from qecsplit.pruning.likeliest import core_odds
-from qecsplit.pruning.suspects import group_of_effect
+from qecsplit.pruning.suspects import holds_suspect
 from qecsplit.results.report import FAILED, PASSED, SKIPPED, Check
 from qecsplit.sampling.cores import candidate_cores, least_probability
 from qecsplit.sampling.patterns import Patterns
@@ -111,8 +111,8 @@ def _against_search(
     if findings is None or not known.sampled.size:
         return Check("search", SKIPPED, "none was made, or there is no sample to compare it with")
     lighter = known.found.take(known.found.weight < lightest)
-    shares = core_odds(space, lighter) * space.test.chances(lighter) / estimate.rate
-    is_suspect = lighter.sums(group_of_effect(space, findings.suspects).astype(float), space.table.effect) > 0
+    shares = core_odds(space, lighter) * space.test.rough_chances(lighter) / estimate.rate
+    is_suspect = holds_suspect(space, lighter, findings.suspects)
     if shares.sum() < _UNSEEN_SHARE and (samples_suspects or shares[is_suspect].sum() < _UNSAMPLED_SHARE):
         return Check("search", PASSED, "the samples account for the likeliest failures that it found")
     doubt = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qecsplit.arrays import Floats
+from qecsplit.arrays import Floats, Hashes
 from qecsplit.config.keys import WALKING_KEYS
 from qecsplit.estimators.job import Job, ShotCount, Step
 from qecsplit.estimators.ladder import review
@@ -19,17 +19,18 @@ from qecsplit.estimators.ladder.state import Descent, LadderState, PassSize, Pla
 from qecsplit.estimators.paths.check import against_paths
 from qecsplit.estimators.protocol import Answer, Declined, Wait
 from qecsplit.estimators.survey import FirstFailures, Survey
+from qecsplit.estimators.walk.ancestors import against_light_class, against_short_search, ancestor_shortfall
 from qecsplit.estimators.walk.descent import carried, mixed, renewed
-from qecsplit.estimators.walk.light_cores import ancestor_shortfall, light_checks, with_fresh_cores
+from qecsplit.estimators.walk.fresh_rings import RING_SIZES, with_fresh_rings
+from qecsplit.estimators.walk.light_cores import with_fresh_cores
 from qecsplit.estimators.walk.moves import mix_at
 from qecsplit.estimators.walk.pilot import Pilot
 from qecsplit.estimators.walk.planning import Needs, WalkPlan, walking_plan
-from qecsplit.estimators.walk.short_search import short_search_checks
 from qecsplit.estimators.walk.strata import Strata
 from qecsplit.pruning.suspects import group_of_effect
 from qecsplit.results.report import Check
 from qecsplit.sampling.patterns import padded, unpadded
-from qecsplit.sampling.population import even_population, resampled
+from qecsplit.sampling.population import Population, even_population, resampled
 from qecsplit.sampling.streams import Purpose, branch
 from qecsplit.stats.convergence import effective_samples, nested_rhat
 from qecsplit.stats.estimates import combined
@@ -50,6 +51,22 @@ def _seed_shots(plan: Plan, size: PassSize) -> int:
     return math.ceil(size.walkers * SEEDS_PER_WALKER / plan.sampler.start_rate)
 
 
+def _with_light_failures(
+    strata: Strata, plan: Plan, rung: int, arrived: Population, walkers: int, streams: Hashes
+) -> Population:
+    """Those that hold a known light core or a ring are drawn afresh."""
+    space, scale = strata.space, plan.scales[rung]
+    if plan.findings and plan.findings.light:
+        light = unpadded(plan.findings.cores[: plan.findings.light])
+        arrived = strata.resampled(arrived, walkers, branch(streams, 9))
+        arrived = with_fresh_cores(space, arrived, scale, light, branch(streams, 10))
+    if plan.sampler.ring_shots is not None:
+        for size, each in zip(RING_SIZES, plan.sampler.ring_shots[:, rung], strict=True):
+            if shots := math.ceil(each * walkers):
+                arrived = with_fresh_rings(space, arrived, scale, size, shots, branch(streams, 11, size))
+    return arrived
+
+
 def _rung(job: Job, state: LadderState, stage: Descent) -> Step:
     plan, size, space, rung = state.plan, stage.size, job.space, stage.rung
     mine, copies = job.team.share(size.chains), int(plan.sampler.copies[rung])
@@ -65,10 +82,7 @@ def _rung(job: Job, state: LadderState, stage: Descent) -> Step:
     here, counters = mixed(strata, walkers, scale, mix_at(job, plan.sampler, rung), copies > 0, streams)
     if following != scale:
         arrived = carried(space, here, scale, following, copies, streams)
-        if plan.findings and plan.findings.light:
-            light = unpadded(plan.findings.cores[: plan.findings.light])
-            arrived = strata.resampled(arrived, size.walkers, branch(streams, 9))
-            arrived = with_fresh_cores(space, arrived, following, light, branch(streams, 10))
+        arrived = _with_light_failures(strata, plan, rung + 1, arrived, size.walkers, streams)
         walkers = renewed(strata, arrived, following, size.walkers, job.failing_alone, streams)
     if strata.groups:
         here = resampled(here, here.walkers, branch(streams, 8))
@@ -133,6 +147,6 @@ class Walk(Ladder):
         return [
             *common_checks(job, state, counts, "thinning", "give more walkers"),
             paths,
-            *light_checks(job.space, state),
-            *job.on_leader(lambda: short_search_checks(job.space, state)),
+            against_light_class(job.space, state),
+            job.on_leader(lambda: against_short_search(job.space, state)),
         ]

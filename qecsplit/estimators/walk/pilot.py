@@ -1,7 +1,7 @@
 """A small population sent down the ladder first, to learn how to space and step the real ones."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from qecsplit.sampling.streams import branch
 
 _WALKERS = 24
 _THINNING_LOSS = 1.35  # -ln of the share of thinned copies that should still fail
+_LOSS_IF_RANDOM = 2.3  # every step pays for the decoder's own variance, so fewer are better
 _REWEIGHTING_SPREAD = 0.6  # the standard deviation of ln(weight) in one step
 _WIDEST = math.log(3)
 _THINNING_PRICE = 0.65  # variance, or its worth in decodes, for each factor e that the rate falls
 _CORE_SLIDES_IN_BURST = 1.5
-_MOST_COPIES = 8
+_MOST_COPIES = 2  # for each that should still fail
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class FailureProfile:
     """The variance of the number of spare faults: those that do not matter."""
     remaining: float
     """The share of the noise that is left at the end of the ladder."""
+    thinning_loss: float
 
     @property
     def thins(self) -> bool:
@@ -44,14 +46,14 @@ class FailureProfile:
     def width(self, downward: bool) -> float:
         """A good step, in ln(scale)."""
         if downward and self.thins:
-            return min(_THINNING_LOSS / self.core_size, _WIDEST)
+            return min(self.thinning_loss / self.core_size, _WIDEST)
         return min(_REWEIGHTING_SPREAD / math.sqrt(self.spare_variance + 0.25), _WIDEST if downward else _WIDEST / 2)
 
     def copies(self, scale: float, to: float) -> int:
         """Enough that a little more than one survives."""
         if to > scale or not self.thins:
             return 0
-        return round(min(1.25 * (scale / to) ** self.core_size, _MOST_COPIES))
+        return round(min(1.25 * (scale / to) ** self.core_size, _MOST_COPIES * math.exp(self.thinning_loss)))
 
     @property
     def burst(self) -> int:
@@ -83,12 +85,20 @@ class Pilot:
         core_size, variance = self._at(self.core_size, scale), self._at(self.weight_variance, scale)
         return _profile(self.space, scale, float(self.scales[-1]), core_size, variance)
 
+    def with_class(self, weight: int, rate: float) -> "Pilot":
+        """Allowing for cores of this weight, with this rate at the target, which it may have missed."""
+        own = math.log(rate) + weight * np.log(self.scales / self.space.scaling.target)
+        share = np.exp(own - np.logaddexp(own, self.log_rates))
+        log_rates = np.minimum(np.maximum(self.log_rates, own), self.log_rates.max())
+        return replace(self, log_rates=log_rates, core_size=self.core_size + share * (weight - self.core_size))
+
 
 def _profile(space: Space, scale: float, end: float, core_size: float, weight_variance: float) -> FailureProfile:
     expected = float(np.sum(space.noise(scale).rates * space.scaling.growing(scale)))
     # Post-selection discards the shots with spare faults that it can see.
     spare_variance = min(expected, weight_variance) if space.test.can_discard else expected
-    return FailureProfile(core_size, spare_variance, min(end / scale, 1))
+    loss = _LOSS_IF_RANDOM if space.test.is_random else _THINNING_LOSS
+    return FailureProfile(core_size, spare_variance, min(end / scale, 1), loss)
 
 
 def _weight_variance(space: Space, population: Population, scale: float) -> float:

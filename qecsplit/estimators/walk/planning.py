@@ -18,6 +18,7 @@ from qecsplit.estimators.ladder.state import Findings, Plan
 from qecsplit.estimators.protocol import Declined
 from qecsplit.estimators.survey import FirstFailures
 from qecsplit.estimators.walk.descent import STEPS_BEFORE_THINNING
+from qecsplit.estimators.walk.fresh_rings import FailingRings, failing_rings, ring_shots
 from qecsplit.estimators.walk.pilot import Pilot, run_pilot
 from qecsplit.limits import MAX_RUNGS
 from qecsplit.pruning.likeliest import even_failures, pruned, search_walkers
@@ -29,6 +30,7 @@ _CHAIN_VARIANCE = 0.45  # of the log of one chain's estimate; 50 such chains giv
 _FEWEST_WALKERS, _USUAL_CHAINS = 16, 50
 _SEARCH_FOR_GAIN = 15  # in decodes
 _SHORTEST_SEARCH, _LONGEST_SEARCH = 0.2, 3  # in passes
+_RING_TRIAL, _LONGEST_RING_TRIAL = 250, 50_000  # in failures of the starting Monte Carlo, and in decodes
 _CHECK_FAILURES, _FEWEST_CHECK_SHOTS = 10, 2000
 
 
@@ -45,6 +47,8 @@ class WalkPlan:
     """(moves,), in the pilot."""
     sparse_span: float
     """The length in ln(scale) of the shown ladder on which fewer faults are expected than a failure needs."""
+    ring_shots: Floats | None = None
+    """(RING_SIZES, rungs): shots for each walker that have a ring forced. None unless the pilot saw rings matter."""
 
 
 class Needs(NamedTuple):
@@ -105,7 +109,7 @@ def _walkers(job: Job, seen: Pilot, scales: Floats) -> int:
     return max(math.ceil(variance / _CHAIN_VARIANCE * max(_USUAL_CHAINS / job.chains, 1)), _FEWEST_WALKERS)
 
 
-def _findings(job: Job, seen: Pilot, top: float, pass_cost: float) -> Findings:
+def _findings(job: Job, seen: Pilot, top: float, pass_cost: float, failing: list[FailingRings]) -> Findings:
     """The search is as long as a hidden kind of failure could gain on the others, down a ladder from `top`."""
     space, target, mechanisms = job.space, job.config.target, job.cached(mechanisms_for)
     # Single faults have all been tried, so the kind that falls most slowly has two.
@@ -113,9 +117,10 @@ def _findings(job: Job, seen: Pilot, top: float, pass_cost: float) -> Findings:
     for_gain = _SEARCH_FOR_GAIN * math.exp(min(log_gain, 50))
     decodes = affordable(job, min(max(for_gain, _SHORTEST_SEARCH * pass_cost), _LONGEST_SEARCH * pass_cost))
     faults, wanted = space.noise(top).hazard.total / 2, search_walkers(decodes)
-    even = even_failures(space, mechanisms, faults, wanted - wanted // 4, job.stream(Purpose.PILOT, 4))
-    failures = Patterns.joined([seen.lightest.take(slice(wanted // 4)), even])
-    return search(job, failures, math.exp(seen.log_rate(target)), decodes, follow_up=True)
+    known = [some.take(slice(wanted // 4)) for some in (seen.lightest, *(found.failures for found in failing))]
+    even = even_failures(space, mechanisms, faults, wanted - len(known) * (wanted // 4), job.stream(Purpose.PILOT, 4))
+    rate, counted = math.exp(seen.log_rate(target)), [found.rings for found in failing if found.is_counted]
+    return search(job, Patterns.joined([*known, even]), rate, decodes, follow_up=True, counted=counted)
 
 
 def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Declined:
@@ -131,17 +136,22 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     if math.isclose(start, config.target):
         return Declined("the ladder would start at its target")
 
-    min_weight = _min_weight(job, seen)
+    kept, start_rate = counts.kept / counts.shots, math.exp(seen.log_rate(top))
+    cost, min_weight = shot_cost(space, top, kept), _min_weight(job, seen)
+    decodes = affordable(job, min(_RING_TRIAL * cost / start_rate, _LONGEST_RING_TRIAL))
+    rings = failing_rings(seen, top, decodes, job.stream(Purpose.PILOT, 5))
+    counted = [one for one in rings if one.is_counted]
+    for found in counted:
+        seen = seen.with_class(found.rings.size, found.rate)
     scales, shown = _ladder(job, needs, seen, top, start, min_weight)
     profiles = [seen.profile(scale) for scale in scales]
     copies = np.array(
         [*(one.copies(*step) for one, step in zip(profiles, itertools.pairwise(scales), strict=False)), 0]
     )
     walkers = config.walkers or _walkers(job, seen, scales)
-    kept, start_rate = counts.kept / counts.shots, math.exp(seen.log_rate(top))
     start_shots = job.chains * walkers * SEEDS_PER_WALKER / start_rate
-    cost = shot_cost(space, top, kept)
-    pass_cost = start_shots * cost + job.chains * walkers * float(np.sum(copies + STEPS_BEFORE_THINNING + 1))
+    walking_cost = job.chains * walkers * float(np.sum(copies + STEPS_BEFORE_THINNING + 1))
+    pass_cost = start_shots * cost + walking_cost
     if needs.adapts and not (wants_ladder or job.estimator):
         ladder_cost = pass_cost * max(config.rel_error**-2 * _CHAIN_VARIANCE / job.chains, 1)
         failure_cost = ladder_cost * config.rel_error**2
@@ -166,6 +176,8 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
             min_weight=min_weight,
             acceptance=seen.acceptance,
             sparse_span=sparse_span(space.scaling, scales[shown], min_weight),
+            ring_shots=ring_shots(seen, counted, scales, shown),
         ),
-        findings=_findings(job, seen, top, pass_cost),
+        # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
+        findings=_findings(job, seen, top, walking_cost + start_shots * cost / math.sqrt(space.test.cost), rings),
     )

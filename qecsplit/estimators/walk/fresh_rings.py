@@ -1,0 +1,81 @@
+"""Failures that hold a ring, where those are lighter than the pilot's and matter. All of them are drawn afresh."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Floats, Hashes
+from qecsplit.estimators.walk.forcing import failures_around, replaced
+from qecsplit.estimators.walk.pilot import Pilot
+from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.population import Population, resampled
+from qecsplit.sampling.rings import Rings
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import branch
+
+RING_SIZES = (3, 4)
+_WALKS_FOR_RING = 4
+_MATTERS = 0.3  # the relative variance that the class would give one ancestor at the top
+_FAILURES_IN_TRIAL, _FEWEST_SHOTS = 5, 100  # for the smallest class that matters
+_FEWEST_FAILURES = 3  # one or two may owe more to the noise around them than to their rings
+_MOST_SHOTS = 500  # for a walker on a rung
+_IF_NOT_SHOWN = 0.25  # of the shots; such a rung needs its rings only so that BAR can check it
+
+
+class FailingRings(NamedTuple):
+    """What a trial at the target found."""
+
+    rings: Rings
+    expected: float
+    """Rings in a shot."""
+    rate: float
+    failures: Patterns
+
+    @property
+    def is_counted(self) -> bool:
+        """If not, its failures are left to the search."""
+        return self.failures.size >= _FEWEST_FAILURES
+
+
+def ring_shots(seen: Pilot, counted: list[FailingRings], scales: Floats, shown: Bools) -> Floats | None:
+    """By size and rung, for each walker: enough for the class to have its share of the failures."""
+    shots, rates = np.zeros((len(RING_SIZES), len(scales))), np.exp([seen.log_rate(scale) for scale in scales])
+    for found in counted:
+        expected = found.expected * (scales / seen.space.scaling.target) ** found.rings.size
+        shots[RING_SIZES.index(found.rings.size)] = np.clip(expected / rates, 1, _MOST_SHOTS)
+    return shots * np.where(shown, 1, _IF_NOT_SHOWN) if counted else None
+
+
+def _sample(rings: Rings, count: int, streams: Hashes) -> Population:
+    return resampled(rings.drawn(_WALKS_FOR_RING * count, branch(streams, 0)), count, branch(streams, 1))
+
+
+def failing_rings(seen: Pilot, top: float, decodes: float, stream: Hashes) -> list[FailingRings]:
+    """Each size is tried on up to so many shots."""
+    space, target, found = seen.space, seen.space.scaling.target, list[FailingRings]()
+    if np.diff(space.test.effects.start).max(initial=0) <= 2:  # a ring of edges fires no detector
+        return found
+    rate = math.exp(seen.log_rate(target))
+    for size in (size for size in RING_SIZES if size + 1 <= np.median(seen.core_size)):
+        rings, streams = Rings(space, size, target), branch(stream, size)
+        if_all_were_rings = math.exp(seen.log_rate(top)) * (target / top) ** size
+        least = _MATTERS * rate * (rate / if_all_were_rings)
+        if rings.bound <= least:
+            continue
+        wanted = _FAILURES_IN_TRIAL * rings.bound / max(least, rings.bound / decodes)
+        sample = _sample(rings, round(min(max(wanted, _FEWEST_SHOTS), decodes)), streams)
+        failures = failures_around(space, sample, rings.ways, target, branch(streams, 2))
+        if (own := math.exp(failures.log_total[0])) > least:
+            hits = failures.patterns.take(failures.log_weight[0] > -np.inf)
+            found.append(FailingRings(rings, math.exp(sample.log_total[0]), own, hits))
+    return found
+
+
+def with_fresh_rings(
+    space: Space, population: Population, scale: float, size: int, shots: int, streams: Hashes
+) -> Population:
+    """Replace the walkers that hold a ring of `size` faults by the failures among so many shots for each chain."""
+    rings = Rings(space, size, scale)
+    fresh = failures_around(space, _sample(rings, shots, streams), rings.ways, scale, branch(streams, 2))
+    return replaced(population, rings.ways, fresh)
