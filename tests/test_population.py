@@ -5,7 +5,7 @@ import pytest
 from systems import TINY_CIRCUIT, enumerated, problem_of, repetition_dem
 
 from qecsplit.estimators.walk.floor import with_fresh_floor
-from qecsplit.estimators.walk.fresh_rings import RING_SIZES, with_fresh_rings
+from qecsplit.estimators.walk.fresh_rings import with_fresh_rings
 from qecsplit.estimators.walk.light_cores import with_fresh_cores
 from qecsplit.sampling.cores import likeliest_faults
 from qecsplit.sampling.metropolis import Metropolis, Mix
@@ -20,6 +20,7 @@ from qecsplit.sampling.population import (
     thinned_down,
     walked,
 )
+from qecsplit.sampling.rings import RING_SIZES
 from qecsplit.sampling.streams import fan_out, root
 
 CHAINS, WALKERS, HIGH, LOW = 20_000, 3, 1.5, 0.6
@@ -92,7 +93,9 @@ def test_fresh_cores_are_unbiased_whichever_cores_they_are(space):
 
 
 @pytest.mark.parametrize("size", RING_SIZES)
-def test_fresh_rings_are_unbiased(size):
+@pytest.mark.parametrize("at_once", [1, 2])
+def test_fresh_rings_are_unbiased(size, at_once, monkeypatch):
+    monkeypatch.setattr("qecsplit.estimators.walk.fresh_rings._SHOTS_AT_ONCE", at_once)
     effects = ["D0 D1 L0", "D1 D2 D4", "D2 D3", "D0 D3 D4", "D0 D2", "D1 D3 L0", "D0 D1 D2", "D2 D3"]
     dem = "".join(f"error({0.1 + 0.02 * at}) {effect}\n" for at, effect in enumerate(effects))
     space = problem_of(dem, is_dem=True, decoder="table").space

@@ -18,6 +18,8 @@ from qecsplit.sampling.population import Population
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniform, uniforms
 
+RING_SIZES = (3, 4)
+
 
 class _Rows(NamedTuple):
     first: Ints
@@ -52,19 +54,20 @@ def _column_of_both(one: _Rows, rows: Ints, other: _Rows, other_rows: Ints, stre
 
 
 class Rings:
-    """Those of `size` faults, at one scale. Each is `2 * size` closed walks: from any detector, and either way."""
+    """Those of one of `RING_SIZES`, at one scale. Each is `2 * size` closed walks: from any detector, either way."""
 
     def __init__(self, space: Space, size: int, scale: float) -> None:
         self._space, self.size = space, size
         self._fired = fired = space.table.effects[:, : space.table.detectors].astype(float).tocsr()
         likely = fired.multiply(space.effect_chance(scale)[:, None])
         above = scipy.sparse.triu(fired.T @ likely, 1).tocsr()
-        powers = [above + above.T]
-        while len(powers) < size - 1:
-            powers.append(powers[-1] @ powers[0])
-        self._first_steps = powers[0].multiply(powers.pop()).tocoo()
-        self._ways_home = [_Rows.of(power) for power in powers]
-        """By the number of steps, less one: the total chance of the walks between two detectors."""
+        one_step = above + above.T
+        two_steps = one_step @ one_step
+        self._steps, self._corners = (
+            _Rows.of(one_step),
+            two_steps.multiply(two_steps if size == 4 else one_step).tocoo(),
+        )
+        """For two detectors: the chance of a step between them, and of the closed walks with them two steps apart."""
         self._effects, self._likely_effects = _Rows.of(fired.T), _Rows.of(likely.T)
         self._fault = np.zeros(fired.shape[0], np.int32)
         self._fault[space.table.effect[likeliest_faults(space)]] = likeliest_faults(space)
@@ -72,17 +75,15 @@ class Rings:
     @property
     def bound(self) -> float:
         """On the expected number in a shot: the total chance of all closed walks, those with short cuts too."""
-        return float(self._first_steps.data.sum()) / (2 * self.size)
+        return float(self._corners.data.sum()) / (2 * self.size)
 
     def _walks(self, streams: Hashes) -> list[Ints]:
         """The detectors of closed walks, in proportion to their chances."""
-        steps, cumulative = self._first_steps, np.cumsum(self._first_steps.data)
-        first = np.searchsorted(cumulative, uniforms(streams) * cumulative[-1], side="right")
-        visited = [steps.row[first].astype(np.int64), steps.col[first].astype(np.int64)]
-        for home in reversed(self._ways_home):
-            draws = branch(streams, 1, len(visited))
-            visited.append(_column_of_both(self._ways_home[0], visited[-1], home, visited[0], draws))
-        return visited
+        corners, steps, cumulative = self._corners, self._steps, np.cumsum(self._corners.data)
+        chosen = np.searchsorted(cumulative, uniforms(streams) * cumulative[-1], side="right")
+        first, third = corners.row[chosen].astype(np.int64), corners.col[chosen].astype(np.int64)
+        between = [_column_of_both(steps, first, steps, third, branch(streams, 1, at)) for at in range(self.size - 2)]
+        return [first, between[0], third, *between[1:]]
 
     def drawn(self, tries: int, streams: Hashes) -> Population:
         """A weighted sample of all rings for each chain, from so many walks. `bound` must not be 0."""

@@ -21,7 +21,7 @@ from qecsplit.estimators.protocol import Answer, Declined, Wait
 from qecsplit.estimators.survey import FirstFailures, Survey
 from qecsplit.estimators.walk.ancestors import against_light_class, against_short_search, ancestor_shortfall
 from qecsplit.estimators.walk.descent import carried, mixed, renewed
-from qecsplit.estimators.walk.fresh_rings import RING_SIZES, with_fresh_rings
+from qecsplit.estimators.walk.fresh_rings import with_fresh_rings
 from qecsplit.estimators.walk.light_cores import with_fresh_cores
 from qecsplit.estimators.walk.moves import mix_at
 from qecsplit.estimators.walk.pilot import Pilot
@@ -31,6 +31,7 @@ from qecsplit.pruning.suspects import group_of_effect
 from qecsplit.results.report import Check
 from qecsplit.sampling.patterns import padded, unpadded
 from qecsplit.sampling.population import Population, even_population, resampled
+from qecsplit.sampling.rings import RING_SIZES
 from qecsplit.sampling.streams import Purpose, branch
 from qecsplit.stats.convergence import effective_samples, nested_rhat
 from qecsplit.stats.estimates import combined

@@ -9,13 +9,13 @@ from qecsplit.arrays import Bools, Floats, Hashes
 from qecsplit.estimators.walk.forcing import failures_around, replaced
 from qecsplit.estimators.walk.pilot import Pilot
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.population import Population, resampled
-from qecsplit.sampling.rings import Rings
+from qecsplit.sampling.population import Population, resampled, side_by_side
+from qecsplit.sampling.rings import RING_SIZES, Rings
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch
 
-RING_SIZES = (3, 4)
 _WALKS_FOR_RING = 4
+_SHOTS_AT_ONCE = 1024  # for each chain, which bounds the memory
 _MATTERS = 0.3  # the relative variance that the class would give one ancestor at the top
 _FAILURES_IN_TRIAL, _FEWEST_SHOTS = 5, 100  # for the smallest class that matters
 _FEWEST_FAILURES = 3  # one or two may owe more to the noise around them than to their rings
@@ -56,11 +56,10 @@ def failing_rings(seen: Pilot, top: float, decodes: float, stream: Hashes) -> li
     space, target, found = seen.space, seen.space.scaling.target, list[FailingRings]()
     if np.diff(space.test.effects.start).max(initial=0) <= 2:  # a ring of edges fires no detector
         return found
-    rate = math.exp(seen.log_rate(target))
     for size in (size for size in RING_SIZES if size + 1 <= np.median(seen.core_size)):
         rings, streams = Rings(space, size, target), branch(stream, size)
-        if_all_were_rings = math.exp(seen.log_rate(top)) * (target / top) ** size
-        least = _MATTERS * rate * (rate / if_all_were_rings)
+        log_gain = seen.log_rate(top) - seen.log_rate(target) + size * math.log(target / top)
+        least = _MATTERS * math.exp(min(seen.log_rate(target) - log_gain, 0))
         if rings.bound <= least:
             continue
         wanted = _FAILURES_IN_TRIAL * rings.bound / max(least, rings.bound / decodes)
@@ -76,6 +75,10 @@ def with_fresh_rings(
     space: Space, population: Population, scale: float, size: int, shots: int, streams: Hashes
 ) -> Population:
     """Replace the walkers that hold a ring of `size` faults by the failures among so many shots for each chain."""
-    rings = Rings(space, size, scale)
-    fresh = failures_around(space, _sample(rings, shots, streams), rings.ways, scale, branch(streams, 2))
-    return replaced(population, rings.ways, fresh)
+    rings, parts, fresh = Rings(space, size, scale), math.ceil(shots / _SHOTS_AT_ONCE), list[Population]()
+    for part in range(parts):
+        sample = _sample(rings, math.ceil(shots / parts), draws := branch(streams, part))
+        failures = failures_around(space, sample, rings.ways, scale, branch(draws, 2))
+        kept = resampled(failures, population.walkers, branch(draws, 3))
+        fresh.append(kept._replace(log_weight=kept.log_weight - math.log(parts)))
+    return replaced(population, rings.ways, side_by_side(fresh))
