@@ -1,71 +1,47 @@
 """Rings of faults, and the failures that hold one."""
 
 import itertools
-import math
 
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
+from grid import Grid
 from systems import problem_of
 
-from qecsplit.config.keys import OBJECT_DECODER, make_config
-from qecsplit.decoders.protocol import Traits
-from qecsplit.faults.source import parse_source
-from qecsplit.problems.inputs import Inputs
-from qecsplit.problems.problem import build_problem
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.rings import Rings
 from qecsplit.sampling.streams import fan_out, root
-
-SIDE, P = 16, 1e-5
-EDGES = [(at, at + step) for at in range(SIDE**2) for step in (1, SIDE) if (at + step) % SIDE >= at % SIDE]
-EDGES = [edge for edge in EDGES if edge[1] < SIDE**2]
-CORNERS = [at for at in range(0, SIDE**2 - SIDE, 7) if (at + 1) % SIDE]
-LOST = [
-    [EDGES.index(edge) for edge in [(at, at + 1), (at, at + SIDE), (at + 1, at + 1 + SIDE), (at + SIDE, at + SIDE + 1)]]
-    for at in CORNERS
-]
-
-
-class LostOnSomeSquares:
-    """Each edge of a grid has a detector of its own too. Any seven errors fail, and so does one square in seven."""
-
-    def __init__(self, chance=1.0):
-        self.chance, self.random = chance, np.random.default_rng(0)
-        self.traits = Traits(is_random=chance < 1)
-
-    def decode_batch(self, syndromes):
-        errors = np.unpackbits(syndromes, axis=1, count=len(EDGES), bitorder="little")
-        lost = errors[:, LOST].all(axis=2).any(axis=1) & (self.random.random(len(errors)) < self.chance)
-        return (((errors.sum(axis=1) > 6) | lost) ^ errors[:, 0]).astype(np.uint8)[:, None]
-
-
-def on_grid(decoder, **settings):
-    lines = [f"error({P}) D{at} D{len(EDGES) + one} D{len(EDGES) + other}" for at, (one, other) in enumerate(EDGES)]
-    inputs = Inputs(parse_source("\n".join([lines[0] + " L0", *lines[1:]]), "grid", is_dem=True), decoder=decoder)
-    return estimated(build_problem(make_config({"decoder": OBJECT_DECODER, **settings}), inputs)).summary
 
 
 @pytest.mark.parametrize(
     ("chance", "settings"), [(1.0, {}), (0.5, {}), (1.0, {"ladder": [700, 1]})], ids=["always", "at random", "one step"]
 )
 def test_rings_that_no_walker_or_slide_would_meet_are_counted(chance, settings):
-    summary, heavy = on_grid(LostOnSomeSquares(chance), estimator="walk", **settings), math.comb(len(EDGES), 7) * P**7
-    truth = heavy + chance * len(LOST) * P**4
-    assert truth > 10 * heavy
+    grid = Grid(rings=True, chance=chance)
+    summary = estimated(grid.problem(**settings)).summary
+    assert grid.rate > 10 * Grid(rings=False).rate
     assert summary["converged"]
-    assert sigmas(summary, truth) < 4
+    assert sigmas(summary, grid.rate) < 4
     assert summary["likeliest_cores"][0]["weight"] == 4
 
 
-def test_a_decoder_that_minds_no_ring_keeps_its_rate():
-    summary = on_grid(LostOnSomeSquares(0.0), estimator="walk")
+def test_without_the_trial_of_rings_they_are_missed(monkeypatch):
+    monkeypatch.setattr("qecsplit.estimators.walk.planning.failing_rings", lambda *_: [])
+    grid = Grid(rings=True)
+    assert sigmas(estimated(grid.problem()).summary, grid.rate) > 10
+
+
+@pytest.mark.parametrize("chance", [1.0, 0.5])
+def test_a_decoder_that_minds_no_ring_keeps_its_rate(chance):
+    grid = Grid(rings=False, chance=chance)
+    summary = estimated(grid.problem()).summary
     assert summary["converged"]
-    assert sigmas(summary, math.comb(len(EDGES), 7) * P**7) < 4
+    assert sigmas(summary, grid.rate) < 4
 
 
 def test_the_papers_method_exits_3_for_rings():
-    summary = on_grid(LostOnSomeSquares(), method="chains", chains=4, rel_error=0.5, max_steps=100, max_passes=1)
+    problem = Grid(rings=True).problem(method="chains", chains=4, rel_error=0.5, max_steps=100, max_passes=1)
+    summary = estimated(problem).summary
     assert [check["outcome"] for check in summary["checks"] if check["name"] == "rings"] == ["failed"]
     assert not summary["converged"]
 

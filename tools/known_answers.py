@@ -10,6 +10,7 @@ import numpy as np
 import pymatching
 import scipy.stats
 import stim
+from grid import Grid
 from trap_answers import Answer
 from traps import random_trap
 
@@ -132,6 +133,11 @@ def _trap(seed: int, **fixed: Any) -> System:
     return System("strata", lambda: trap().problem(), lambda _: trap().answer(0.015))
 
 
+def _grid(*, rings: bool, chance: float) -> System:
+    grid = Grid(rings=rings, chance=chance)
+    return System("exact", grid.problem, _exactly(grid.rate))
+
+
 def _kept(p: float, **settings: Any) -> System:
     problem = functools.partial(measuring.compiled, code=_ROTATED, distance=3, p=p, **settings)
     return System("Monte Carlo", problem, by_counting_kept)
@@ -167,6 +173,8 @@ SYSTEMS = {
     "crosstalk-correlated": _trap(1007, decoder="pymatching-correlated", p=1e-4),
     "scattered-pairs": _trap(1005, decoder="pymatching-correlated", p=3e-5),
     "crosstalk-chromobius": _trap(1011, decoder="chromobius", p=3e-5),
+    "random": _grid(rings=False, chance=0.5),
+    "random-rings": _grid(rings=True, chance=0.5),
     "all-kept": _kept(0.012, rounds=2, postselect="all")._replace(basis="exact", answer=by_fourier_sum),
     "partly-kept": _kept(4e-3, postselect="index:" + ",".join(map(str, range(12))), estimator="conditioned"),
     "gap": _kept(3e-3, min_gap=15),

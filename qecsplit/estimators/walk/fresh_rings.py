@@ -18,7 +18,7 @@ _WALKS_FOR_RING = 4
 _SHOTS_AT_ONCE = 1024  # for each chain, which bounds the memory
 _MATTERS = 0.3  # the relative variance that the class would give one ancestor at the top
 _FAILURES_IN_TRIAL, _FEWEST_SHOTS = 5, 100  # for the smallest class that matters
-_FEWEST_FAILURES = 3  # one or two may owe more to the noise around them than to their rings
+_TRIED_ALONE = 8
 _MOST_SHOTS = 500  # for a walker on a rung
 _IF_NOT_SHOWN = 0.25  # of the shots; such a rung needs its rings only so that BAR can check it
 
@@ -31,11 +31,8 @@ class FailingRings(NamedTuple):
     """Rings in a shot."""
     rate: float
     failures: Patterns
-
-    @property
-    def is_counted(self) -> bool:
-        """If not, its failures are left to the search."""
-        return self.failures.size >= _FEWEST_FAILURES
+    is_counted: bool
+    """Whether some fail with no noise around them. If not, their failures are left to the search."""
 
 
 def ring_shots(seen: Pilot, counted: list[FailingRings], scales: Floats, shown: Bools) -> Floats | None:
@@ -66,8 +63,10 @@ def failing_rings(seen: Pilot, top: float, decodes: float, stream: Hashes) -> li
         sample = _sample(rings, round(min(max(wanted, _FEWEST_SHOTS), decodes)), streams)
         failures = failures_around(space, sample, rings.ways, target, branch(streams, 2))
         if (own := math.exp(failures.log_total[0])) > least:
-            hits = failures.patterns.take(failures.log_weight[0] > -np.inf)
-            found.append(FailingRings(rings, math.exp(sample.log_total[0]), own, hits))
+            hits, expected = np.flatnonzero(failures.log_weight[0] > -np.inf), math.exp(sample.log_total[0])
+            alone = sample.patterns.take(hits[:: len(hits) // _TRIED_ALONE + 1])
+            is_counted = bool(space.test.rough_chances(alone).any())
+            found.append(FailingRings(rings, expected, own, failures.patterns.take(hits), is_counted))
     return found
 
 
