@@ -25,6 +25,16 @@ def test_rings_that_no_walker_or_slide_would_meet_are_counted(chance, settings):
     assert summary["likeliest_cores"][0]["weight"] == 4
 
 
+def test_a_resumed_run_goes_on_drawing_rings(tmp_path):
+    grid = Grid(rings=True)
+    first = estimated(grid.problem(), tmp_path).summary
+    rel_error = 0.6 * first["stderr"] / first["logical_error_rate"]
+    summary = estimated(grid.problem(rel_error=rel_error), tmp_path).summary
+    assert summary["passes"] > first["passes"]
+    assert summary["converged"]
+    assert sigmas(summary, grid.rate) < 4
+
+
 def test_without_the_trial_of_rings_they_are_missed(monkeypatch):
     monkeypatch.setattr("qecsplit.estimators.walk.planning.failing_rings", lambda *_: [])
     grid = Grid(rings=True)
