@@ -63,11 +63,9 @@ class Rings:
         above = scipy.sparse.triu(fired.T @ likely, 1).tocsr()
         one_step = above + above.T
         two_steps = one_step @ one_step
-        self._steps, self._corners = (
-            _Rows.of(one_step),
-            two_steps.multiply(two_steps if size == 4 else one_step).tocoo(),
-        )
-        """For two detectors: the chance of a step between them, and of the closed walks with them two steps apart."""
+        self._steps = _Rows.of(one_step)
+        self._corners = two_steps.multiply(two_steps if size == 4 else one_step).tocoo()
+        """For two detectors, the chance of the closed walks that have them two steps apart."""
         self._effects, self._likely_effects = _Rows.of(fired.T), _Rows.of(likely.T)
         self._fault = np.zeros(fired.shape[0], np.int32)
         self._fault[space.table.effect[likeliest_faults(space)]] = likeliest_faults(space)

@@ -21,7 +21,7 @@ _REWEIGHTING_SPREAD = 0.6  # the standard deviation of ln(weight) in one step
 _WIDEST = math.log(3)
 _THINNING_PRICE = 0.65  # variance, or its worth in decodes, for each factor e that the rate falls
 _CORE_SLIDES_IN_BURST = 1.5
-_MOST_COPIES = 2  # for each that should still fail
+_MOST_COPIES_FOR_SURVIVOR = 2
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ class FailureProfile:
         """Enough that a little more than one survives."""
         if to > scale or not self.thins:
             return 0
-        return round(min(1.25 * (scale / to) ** self.core_size, _MOST_COPIES * math.exp(self.thinning_loss)))
+        most = _MOST_COPIES_FOR_SURVIVOR * math.exp(self.thinning_loss)
+        return round(min(1.25 * (scale / to) ** self.core_size, most))
 
     @property
     def burst(self) -> int:
