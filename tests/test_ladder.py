@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from systems import problem_of, repetition_dem
 
-from qecsplit.estimators.ladder.spacing import bravyi_vargo_ladder, spaced_ladder, sparse_span
+from qecsplit.estimators.walk.spacing import bravyi_vargo_ladder, spaced_ladder, sparse_span
 
 
 def test_the_bravyi_vargo_ladder_takes_the_steps_of_the_papers_timing_figure():

@@ -9,7 +9,7 @@ from systems import repetition_dem
 
 from qecsplit.cli import progress
 from qecsplit.config.keys import make_config
-from qecsplit.estimators.progress import Progress
+from qecsplit.passes.progress import Progress
 from qecsplit.faults.source import parse_source
 from qecsplit.parallel import stopping
 from qecsplit.parallel.stopping import Paced, Stop

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qecsplit.estimators.job import Step
-from qecsplit.estimators.progress import Progress
-from qecsplit.estimators.protocol import Declined, Estimator, Offer
+from qecsplit.passes.job import Step
+from qecsplit.passes.progress import Progress
+from qecsplit.passes.protocol import Declined, Estimator, Offer
 from qecsplit.results.report import Report, judged, rate_fields
 from qecsplit.sampling.streams import Purpose, fan_out
 from qecsplit.stats.estimates import Estimate, Linearized

@@ -13,9 +13,9 @@ from typing import Any
 from qecsplit.api.inputs import CircuitLike, DecoderLike, resolved
 from qecsplit.api.results import Result, UntrustedWarning
 from qecsplit.errors import InputError
-from qecsplit.estimators.progress import Progress
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
+from qecsplit.passes.progress import Progress
 from qecsplit.problems.problem import build_problem
 from qecsplit.results.run import load_run
 from qecsplit.runs.driver import drive

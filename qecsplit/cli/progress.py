@@ -4,7 +4,7 @@ import shutil
 import sys
 import time
 
-from qecsplit.estimators.progress import Progress
+from qecsplit.passes.progress import Progress
 
 _BAR_WIDTH = 12
 _SECONDS_BETWEEN = {True: 0.1, False: 5.0}

@@ -22,7 +22,7 @@ CLUSTER_ROOM = 1 / 8
 """For a growth whose clusters are to become locations, since each costs a decode or more."""
 
 _MOST_PAIRS = 12  # of clusters with one effect in one shot
-_MOST_GROWTH = 1e12
+_MOST_GROWTH = 1e40
 
 
 class _Powers(Scaling):

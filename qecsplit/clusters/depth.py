@@ -20,24 +20,27 @@ class Trial(NamedTuple):
     clusters: Clusters
     totals: Floats
     """(scales, sizes): the clusters' weight."""
+    left: Floats
+    """(scales,): that of the sets that were still unfinished at the end."""
 
 
-def trial(
-    growth: Growth, ratios: Floats, width: int, stream: Hashes, is_enough: Callable[[float, float], bool]
-) -> Trial:
-    """`ratios` is (scales, mechanisms): the odds at each scale over those of the growth, strongest noise first.
+def trial(growth: Growth, ratios: Floats, width: int, stream: Hashes, poll: Callable[[], None]) -> Trial:
+    """`ratios` is (scales, mechanisms): the odds at each scale over those of the growth, which is for the last.
 
-    It ends when `is_enough(weight of the clusters, weight of the unfinished sets)` at the strongest.
+    It ends when the unfinished sets are negligible at every scale: beside the logical errors found, or for the gas
+    beside 1. Past the usual number of members it goes on only for the last scale, and while they dwindle.
     """
-    grown, found = [], 0.0
-    for level in levels(growth, np.full(MOST_MEMBERS, width), stream):
+    grown, found, left = [], np.zeros(len(ratios)), np.full(len(ratios), np.inf)
+    for level in levels(growth, np.full(5 * MOST_MEMBERS, width), stream, poll):
         grown.append(level)
-        found += Clusters(level.clusters.members, level.clusters.weight).weight_at(ratios[0]).sum()
-        if is_enough(found, Clusters(level.unfinished.members, level.unfinished.weight).weight_at(ratios[0]).sum()):
+        found += [Clusters(level.clusters.members, level.clusters.weight).weight_at(one).sum() for one in ratios]
+        unfinished = Clusters(level.unfinished.members, level.unfinished.weight)
+        before, left = left, np.array([unfinished.weight_at(one).sum() for one in ratios])
+        is_enough = left <= NEGLIGIBLE * (found if growth.logical else 1)
+        if is_enough.all() or (len(grown) >= MOST_MEMBERS and (is_enough[-1] or left[-1] >= before[-1])):
             break
     clusters = Clusters.of(grown)
-    totals = np.array([clusters.by_size(clusters.weight_at(ratio)) for ratio in ratios])
-    return Trial(clusters, np.pad(totals, ((0, 0), (0, MOST_MEMBERS - len(grown)))))
+    return Trial(clusters, np.array([clusters.by_size(clusters.weight_at(ratio)) for ratio in ratios]), left)
 
 
 def still_to_come(totals: Floats) -> Floats:
@@ -56,13 +59,17 @@ def room_for_decoding(growth: Growth, width: int, stream: Hashes) -> Floats | No
 
     None if large clusters are so likely that no size is enough.
     """
-    found = np.zeros((3, MOST_MEMBERS))
+    found, depth = np.zeros((3, MOST_MEMBERS)), 0
     for size, level in enumerate(levels(growth, np.full(MOST_MEMBERS, width), stream)):
         found[:, size] = level.clusters.weight.sum(), *level.worth
         if level.unfinished.weight.sum() <= NEGLIGIBLE * min(found[1].sum(), 1):
+            depth = size + 1 + _SPARE_SIZES
             break
     to_come = still_to_come(found)
     to_come[1:] /= np.maximum(to_come[1:, :1], np.finfo(float).tiny)
     to_come[0] /= min(to_come[0, 0], 1) or 1
     room = room_by_size(np.minimum(to_come, 1).max(axis=0), NEGLIGIBLE)
-    return room if len(room) < MOST_MEMBERS - _SPARE_SIZES else None
+    if len(room) >= MOST_MEMBERS - _SPARE_SIZES:
+        return None
+    # The guides are only guesses, so every size that the trial reached gets some room.
+    return np.pad(room, (0, max(depth - len(room), 0)), constant_values=_LEAST_ROOM)

@@ -16,7 +16,7 @@ from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.clusters.hypergraph import ClusterModel, Hypergraph, Odds
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.patterns import Patterns, room_for
-from qecsplit.sampling.streams import branch, uniforms
+from qecsplit.sampling.streams import branch, chosen, uniforms
 
 
 class Laid(NamedTuple):
@@ -31,12 +31,6 @@ class Laid(NamedTuple):
         members[:split, : self.members.shape[1]] = self.members
         members[split:, : other.members.shape[1]] = other.members
         return Laid(np.concatenate([self.shot, other.shot]), members)
-
-
-def chosen(weight: Floats, streams: Hashes) -> Ints:
-    """An index for each stream, in proportion to `weight`."""
-    cumulative = np.cumsum(weight)
-    return np.minimum(np.searchsorted(cumulative, uniforms(streams) * cumulative[-1:].sum(), "right"), len(weight) - 1)
 
 
 def places(shot: Ints) -> Ints:

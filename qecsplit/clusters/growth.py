@@ -6,7 +6,7 @@ Growth follows the rule forward, and bars any member that the rule would have ta
 cluster, and the weights of those that survive add up to the sum over all clusters of their odds, with no bias.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ _ONE_MORE, _GUIDED, _GUIDED_CLUSTER, _PROSPECTS = 0, 2, 4, 6  # where each pair 
 _COUNT_SHARES = 1 / np.arange(1, _MOST_FIRED + 1)
 _PROSPECT_SHARE, _EVEN_SHARE = 1 / 3, 0.2
 _TINY = 1e-290
+_RARITIES = (1 / 30, 1e-4)  # of the usual odds: where the bands of rarer mechanisms begin
+_OCTAVES = 1024
 
 
 class Growth(NamedTuple):
@@ -29,6 +31,8 @@ class Growth(NamedTuple):
     odds: Floats
     """(mechanisms,)."""
     guides: Floats
+    band: Ints
+    """(mechanisms,): 0 for the usual ones, and more for those that are far rarer."""
     logical: bool
     """Whether only the clusters that flip an observable are sought."""
     cluster_room: float = 1.0
@@ -36,7 +40,9 @@ class Growth(NamedTuple):
 
 
 def growth_on(model: ClusterModel, odds: Odds, *, logical: bool) -> Growth:
-    return Growth(model.graph, odds.mechanism, guides_for(model, odds), logical)
+    usual = np.median(odds.mechanism) if len(odds.mechanism) else 1.0
+    band = np.unique(np.digitize(odds.mechanism / usual, _RARITIES), return_inverse=True)[1]
+    return Growth(model.graph, odds.mechanism, guides_for(model, odds), band, logical)
 
 
 class Sets(NamedTuple):
@@ -65,8 +71,13 @@ class _Scratch(NamedTuple):
 
 class _Bins(NamedTuple):
     by_detector: Floats
-    """(how many detectors fire, or 0 for a cluster; whether an observable flips; each one that fires, or none)."""
+    """(band; how many detectors fire, or 0 for a cluster; whether an observable flips; each one that fires, or none)."""
     by_prospect: Floats
+    """(band, prospects)."""
+    boost: Floats
+    """(band; whether a set is unfinished): a factor on the chances."""
+    by_chance: Floats
+    """The same and octaves: how many children have each chance, from 1 down."""
 
 
 @inline_kernel
@@ -151,7 +162,9 @@ def _visit_children(growth: Growth, sets: Sets, bins: _Bins, out: Sets, work: _S
     graph, size, kept, choosing = growth.graph, sets.members.shape[1], 0, len(out.weight) > 0
     for row in range(len(sets.weight)):
         fired, syndrome, flips = _enter(graph, sets, row, work)
-        root, first, end = 0, 0, len(growth.odds)
+        root, first, end, rarest = 0, 0, len(growth.odds), 0
+        for at in range(size):
+            rarest = max(rarest, growth.band[sets.members[row, at]])
         if size:
             pivot = sets.pivots[row, size - 1]
             root, first, end = sets.members[row, 0], graph.on_start[pivot], graph.on_start[pivot + 1]
@@ -170,16 +183,19 @@ def _visit_children(growth: Growth, sets: Sets, bins: _Bins, out: Sets, work: _S
             weight, is_open = sets.weight[row] * growth.odds[child] / copies, lowest < graph.postselected
             if copies > graph.places[child] or (growth.logical and not (is_open or odd)):
                 continue
-            kind, chance = min(count, _MOST_FIRED) * is_open, 0.0
+            band, kind, chance = max(rarest, growth.band[child]), min(count, _MOST_FIRED) * is_open, 0.0
             _prospects(growth, work, count, syndrome ^ graph.syndrome[child], flips ^ graph.flips[child])
             for at in range(_PROSPECTS):
-                chance += work.prospects[at] * bins.by_prospect[at]
-                bins.by_prospect[at] += 0.0 if choosing else weight * work.prospects[at]
+                chance += work.prospects[at] * bins.by_prospect[band, at]
+                bins.by_prospect[band, at] += 0.0 if choosing else weight * work.prospects[at]
             if not count:
                 work.after[0], count = graph.width, 1
             for at in range(count):
-                chance += bins.by_detector[kind, odd, work.after[at]] / count
-                bins.by_detector[kind, odd, work.after[at]] += 0.0 if choosing else weight / count
+                chance += bins.by_detector[band, kind, odd, work.after[at]] / count
+                bins.by_detector[band, kind, odd, work.after[at]] += 0.0 if choosing else weight / count
+            if choosing and weight * chance > 0:
+                chance *= bins.boost[band, int(is_open)]
+                bins.by_chance[band, int(is_open), min(max(int(-np.log2(weight * chance)), 0), _OCTAVES - 1)] += 1
             if choosing and uniform(stream, 0) < weight * chance:
                 _keep(sets, row, out, kept, child, lowest, max(weight, 1 / chance))
                 kept += 1
@@ -190,22 +206,31 @@ def _visit_children(growth: Growth, sets: Sets, bins: _Bins, out: Sets, work: _S
     return kept
 
 
-def _survivors(mass: _Bins, width: int, clusters: float) -> _Bins:
-    """For each unit of weight in each bin.
+def _survivors(by_detector: Floats, by_prospect: Floats, width: int, clusters: float) -> tuple[Floats, Floats]:
+    """For each unit of weight in each bin of one band.
 
     No one guess suits every circuit, so each gets a share of the room. Part goes evenly to every detector, so that a
     set that has got far survives, although its odds are tiny beside those of the sets that have not.
     """
-    used, hopeful = mass.by_detector > _TINY, mass.by_prospect > _TINY
+    used, hopeful = by_detector > _TINY, by_prospect > _TINY
     by_count = _COUNT_SHARES * used[1:].any(axis=(1, 2))
     unfinished = np.concatenate([by_count / (by_count.sum() or 1), _PROSPECT_SHARE * hopeful[:_GUIDED_CLUSTER]])
     closed = np.concatenate([[1], hopeful[_GUIDED_CLUSTER:]])
     unfinished, closed = unfinished * width / (unfinished.sum() or 1), closed * clusters / closed.sum()
     by_kind = np.concatenate([closed[:1], unfinished[:_MOST_FIRED]])[:, None, None]
-    evenly = _EVEN_SHARE / np.maximum(used.sum(axis=(1, 2), keepdims=True) * mass.by_detector, _TINY)
-    by_weight = (1 - _EVEN_SHARE) / np.maximum(mass.by_detector.sum(axis=(1, 2), keepdims=True), _TINY)
-    by_prospect = np.concatenate([unfinished[_MOST_FIRED:], closed[1:]]) / np.maximum(mass.by_prospect, _TINY)
-    return _Bins(by_kind * used * (evenly + by_weight), by_prospect)
+    evenly = _EVEN_SHARE / np.maximum(used.sum(axis=(1, 2), keepdims=True) * by_detector, _TINY)
+    by_weight = (1 - _EVEN_SHARE) / np.maximum(by_detector.sum(axis=(1, 2), keepdims=True), _TINY)
+    chances = np.concatenate([unfinished[_MOST_FIRED:], closed[1:]]) / np.maximum(by_prospect, _TINY)
+    return by_kind * used * (evenly + by_weight), chances
+
+
+def _boosts(by_chance: Floats, room: Floats) -> Floats:
+    """A few heavy sets take room that they cannot use. This is the largest factor on all chances that still fits."""
+    doublings = np.unique(np.geomspace(1, _OCTAVES, 40).astype(int)) - 1
+    survivors = by_chance @ np.exp2(np.minimum(doublings - np.arange(_OCTAVES)[:, None], 0.0))
+    fitting = np.maximum(np.count_nonzero(survivors <= room[:, None], axis=2) - 1, 0)
+    is_wasteful = (survivors[..., 0] < room / 2) & by_chance[..., 1:].any(axis=2)
+    return np.where(is_wasteful, np.exp2(np.minimum(doublings[fitting], 900.0)), 1.0)
 
 
 def _room(sets: int, size: int) -> Sets:
@@ -219,16 +244,27 @@ class Level(NamedTuple):
     """(2,): what each guide guesses that the clusters add to the rate."""
 
 
-def levels(growth: Growth, widths: Ints, stream: Hashes) -> Iterator[Level]:
-    """The clusters of 1, 2, ... members. At each size about `widths` sets survive at most."""
+def levels(growth: Growth, widths: Ints, stream: Hashes, poll: Callable[[], None] = lambda: None) -> Iterator[Level]:
+    """The clusters of 1, 2, ... members. At each size about `widths` sets survive at most, in each band.
+
+    A set is in the band of its rarest member. Its odds are tiny beside those of the usual sets of its size, but it may
+    need far fewer members to close.
+    """
     graph, sets, stream = growth.graph, _room(1, 0)._replace(weight=np.ones(1)), stream.copy()
     fired, after, is_fired, bar = np.zeros((4, graph.width + 1), np.int32)
-    work = _Scratch(fired, after, is_fired, bar, np.zeros(_PROSPECTS))
+    work, bands = _Scratch(fired, after, is_fired, bar, np.zeros(_PROSPECTS)), int(growth.band.max(initial=0)) + 1
     for size, width in enumerate(widths.tolist(), 1):
-        mass = _Bins(np.zeros((_MOST_FIRED + 1, 2, graph.width + 1)), np.zeros(_PROSPECTS))
-        _visit_children(growth, sets, mass, _room(0, size), work, stream)
-        out = _room(3 * width + 100, size)
-        kept = _visit_children(growth, sets, _survivors(mass, width, width * growth.cluster_room), out, work, stream)
+        poll()
+        by_detector, by_prospect = np.zeros((bands, _MOST_FIRED + 1, 2, graph.width + 1)), np.zeros((bands, _PROSPECTS))
+        bins = _Bins(by_detector, by_prospect, np.ones((bands, 2)), np.zeros((bands, 2, _OCTAVES)))
+        _visit_children(growth, sets, bins, _room(0, size), work, stream)
+        room, worth = np.array([width * growth.cluster_room, width]), by_prospect[:, _GUIDED_CLUSTER:].sum(axis=0)
+        for band in range(bands):
+            by_detector[band], by_prospect[band] = _survivors(by_detector[band], by_prospect[band], width, room[0])
+        out = _room(bands * (3 * width + 100), size)
+        kept = _visit_children(growth, sets, bins, out, work, stream)
+        if ((boost := _boosts(bins.by_chance, room)) > 1).any():
+            kept = _visit_children(growth, sets, bins._replace(boost=boost), out, work, stream)
         is_open = out.pivots[:kept, -1] < graph.postselected
         sets = out.take(np.flatnonzero(is_open))
-        yield Level(out.take(np.flatnonzero(~is_open)), sets, mass.by_prospect[_GUIDED_CLUSTER:])
+        yield Level(out.take(np.flatnonzero(~is_open)), sets, worth)

@@ -1,6 +1,6 @@
 """The clusters that a growth has found, of all sizes together."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,5 +37,5 @@ class Clusters(NamedTuple):
         return np.bincount(self.sizes - 1, weight, self.members.shape[1]).astype(float)
 
 
-def grown_clusters(growth: Growth, widths: Floats, stream: Hashes) -> Clusters:
-    return Clusters.of(levels(growth, np.ceil(widths).astype(int), stream))
+def grown_clusters(growth: Growth, widths: Floats, stream: Hashes, poll: Callable[[], None] = lambda: None) -> Clusters:
+    return Clusters.of(levels(growth, np.ceil(widths).astype(int), stream, poll))

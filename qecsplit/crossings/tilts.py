@@ -6,9 +6,9 @@ import scipy.sparse
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.crossings.graph import CrossingGraph
-from qecsplit.crossings.shots import Tilt, mean_use, slopes
+from qecsplit.crossings.support import Support, Tilt, slopes
 from qecsplit.crossings.terms import WIDEST, Terms, terms_of
-from qecsplit.crossings.trellis import Trellis, trellis_of
+from qecsplit.crossings.trellis import trellis_of
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
 
@@ -64,39 +64,23 @@ class Tilts:
     def at(self, scale: float, parameters: Floats) -> Tilt:
         return self._tilt(self._log_base(scale), parameters)
 
-    def total(self, scale: float, parameters: Floats) -> float:
-        """Z."""
-        return slopes(self.trellis, self.at(scale, parameters).factors(self.space.effect_odds(scale)))[0]
-
     def fitted(self, scale: float, parameters: Floats, failures: Patterns) -> Floats:
         """The parameters under which these failures are likeliest to be drawn, by expectation and maximisation."""
-        log_base, odds, features = self._log_base(scale), self.space.effect_odds(scale), self._terms.features
+        log_base, chance, features = self._log_base(scale), self.space.effect_chance(scale), self._terms.features
 
         def loss(trial: Floats, wanted: Floats) -> tuple[float, Floats]:
             tilt = self._tilt(log_base, trial)
-            total, slope = slopes(self.trellis, tilt.factors(odds))
-            used = np.concatenate([(slope * tilt.gap)[:-1], slope[tilt.edge] * tilt.lift * odds[tilt.effect]])
+            total, slope = slopes(self.trellis, tilt.factors(chance))
+            used = np.concatenate([(slope * tilt.gap)[:-1], slope[tilt.edge] * tilt.lift * chance[tilt.effect]])
             return np.log(total) - trial @ (wanted - _PRIOR * trial / 2), used @ features - wanted + _PRIOR * trial
 
         for _ in range(_FIT_ROUNDS):
-            wanted = mean_use(self.trellis, self._tilt(log_base, parameters), self.space.table.effect, failures)
+            wanted = Support.of(self.trellis, self._tilt(log_base, parameters), self.space.table.effect).mean_use(
+                failures
+            )
             options = {"maxiter": _FIT_STEPS}
             bounds = [(-WIDEST, WIDEST)] * len(parameters)
             parameters = scipy.optimize.minimize(
                 loss, parameters, (wanted @ features,), "L-BFGS-B", jac=True, bounds=bounds, options=options
             ).x
         return parameters
-
-
-def boosted(trellis: Trellis, tilt: Tilt, effect_odds: Floats, group_of_effect: Ints, odds: float) -> Tilt:
-    """With the lifts of each group of effects, from 1, raised until a shot forces one with about these odds.
-
-    With odds of 0, none is ever forced.
-    """
-    group = group_of_effect[tilt.effect]
-    if not (odds and group.any()):
-        return tilt._replace(lift=tilt.lift * (group == 0))
-    slope = slopes(trellis, tilt.factors(effect_odds))[1]
-    used = np.bincount(group, slope[tilt.edge] * tilt.lift * effect_odds[tilt.effect])
-    boost = np.maximum(odds / np.where(used > 0, used, odds), 1)
-    return tilt._replace(lift=tilt.lift * np.where(group > 0, boost[group], 1))

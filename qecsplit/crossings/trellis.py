@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Array, Floats, Hashes, Ints
+from qecsplit.arrays import Array, Bools, Floats, Hashes, Ints
 from qecsplit.crossings.graph import CrossingGraph
 from qecsplit.crossings.tracks import TRACKS, add_scaled, dot
 from qecsplit.jit import inline_kernel, kernel
@@ -28,21 +28,16 @@ class Trellis(NamedTuple):
     head: Array
     edge: Array
     """(arcs,): numbered through all the graphs. An arc that takes no edge has the number after the last."""
-    first_state: Ints
-    """(layers + 1,): where each layer of each graph begins, and then the first sink."""
-    first_layer: Ints
-    """(graphs + 1,)."""
+    sink: int
+    """The first of them."""
+    graph: Ints
+    """(edges,): which graph each is in."""
+    enters: Bools
+    """(edges,): whether it leads in from the near side, as just one edge of every crossing does."""
     tracks: int
 
     def sums(self) -> Floats:
         return np.empty((len(self.first_arc) - 1) * self.tracks)
-
-
-class Route(NamedTuple):
-    """The crossings of one graph on one track. Its sums have one number for each state."""
-
-    graph: int
-    track: int
 
 
 def _arcs(graph: CrossingGraph) -> tuple[Ints, Ints]:
@@ -74,21 +69,20 @@ def trellis_of(graphs: list[CrossingGraph]) -> Trellis:
     tracks = TRACKS if any(len(graph.exits) for graph in graphs) else 1
     sink = tracks + sum(4 * (len(graph.layer) - 2) + 1 for graph in graphs)
     no_edge = sum(len(graph.ends) for graph in graphs)
-    parts, starts, first_layer, states, edges = [], [], [0], tracks, 0
+    parts, states, edges = [], tracks, 0
     for graph in graphs:
         (*ends, edge, track), order = _arcs(graph)
         number = np.concatenate([states + np.argsort(order), [0] * 4, [states + len(order)], [sink] * 3])
         numbered = [number[end] + track * (end >= len(order)) for end in ends]
         parts.append([*numbered, np.where(edge < 0, no_edge, edges + edge)])
-        layers = graph.layer[order // 4]
-        starts += list(states + np.unique(layers[np.isfinite(layers)], return_index=True)[1]) or [states]
-        first_layer.append(len(starts))
         states, edges = states + len(order) + 1, edges + len(graph.ends)
     tail, head, edge = np.concatenate(parts, axis=1)
     order = np.argsort(tail, kind="stable")
     first_arc = np.searchsorted(tail[order], np.arange(sink + tracks + 1))
     unsigned = [column.astype(np.uint32) for column in (first_arc, head[order], edge[order])]
-    return Trellis(unsigned[0], unsigned[1], unsigned[2], np.array([*starts, sink]), np.array(first_layer), tracks)
+    of_edge = np.repeat(np.arange(len(graphs)), [len(graph.ends) for graph in graphs])
+    enters = np.concatenate([graph.ends[:, 0] == len(graph.detectors) for graph in graphs])
+    return Trellis(unsigned[0], unsigned[1], unsigned[2], sink, of_edge, enters, tracks)
 
 
 @inline_kernel
@@ -99,42 +93,20 @@ def _total(trellis: Trellis, onward: Floats) -> float:
     return total
 
 
-@inline_kernel
-def _sum_back(trellis: Trellis, factor: Floats, onward: Floats, first: int, end: int) -> None:
-    for state in range(end - 1, first - 1, -1):
-        total = 0.0
-        for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
-            total += factor[trellis.edge[arc]] * onward[trellis.head[arc]]
-        onward[state] = total
-
-
-@inline_kernel
-def enter(trellis: Trellis, route: Route, onward: Floats) -> None:
-    """Make `onward` ready for the route's sums."""
-    for state in range(len(trellis.first_arc) - 1):
-        onward[state] = 0
-    onward[trellis.first_state[-1] + route.track] = 1
-
-
-@kernel
-def sum_along(trellis: Trellis, route: Route, factor: Floats, onward: Floats) -> float:
-    """As `sum_onward`, for a route that was entered."""
-    layer, next_layer = trellis.first_layer[route.graph], trellis.first_layer[route.graph + 1]
-    _sum_back(trellis, factor, onward, trellis.first_state[layer], trellis.first_state[next_layer])
-    _sum_back(trellis, factor, onward, route.track, route.track + 1)
-    return float(onward[route.track])
-
-
 @kernel
 def sum_onward(trellis: Trellis, factor: Floats, onward: Floats) -> float:
     """onward[state, track] = the sum, over the ways from there to that sink, of the product of their edges' factors.
 
     Returns the sum over all crossings.
     """
-    tracks, sink = trellis.tracks, trellis.first_state[-1]
+    tracks, sink = trellis.tracks, trellis.sink
     if tracks == 1:
         onward[sink] = 1
-        _sum_back(trellis, factor, onward, 0, sink)
+        for state in range(sink - 1, -1, -1):
+            total = 0.0
+            for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
+                total += factor[trellis.edge[arc]] * onward[trellis.head[arc]]
+            onward[state] = total
         return float(onward[0])
     for state in range(sink + TRACKS - 1, -1, -1):
         for track in range(TRACKS):
@@ -153,7 +125,7 @@ def find_slopes(trellis: Trellis, factor: Floats, onward: Floats, before: Floats
         slope[edge] = 0
     for track in range(trellis.tracks):
         before[track * trellis.tracks + track] = 1 / _total(trellis, onward)
-    for state in range(trellis.first_state[-1]):
+    for state in range(trellis.sink):
         for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
             head, edge = trellis.head[arc], trellis.edge[arc]
             if trellis.tracks == 1:
@@ -182,23 +154,12 @@ def head_and_edge(trellis: Trellis, arc: int) -> tuple[int, int]:
 
 @inline_kernel
 def next_arc(trellis: Trellis, factor: Floats, onward: Floats, track: int, state: int, point: float) -> int:
-    """A step of such a crossing, from a uniform `point`. `track` is -1 for the sums of a route."""
-    stride, offset = (trellis.tracks, track) if track >= 0 else (1, 0)
-    point, chosen = point * onward[state * stride + offset], 0
+    """A step of such a crossing, from a uniform `point`."""
+    point, chosen = point * onward[state * trellis.tracks + track], 0
     for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
-        weight = factor[trellis.edge[arc]] * onward[np.int64(trellis.head[arc]) * stride + offset]
+        weight = factor[trellis.edge[arc]] * onward[np.int64(trellis.head[arc]) * trellis.tracks + track]
         if weight > 0:
             point, chosen = point - weight, int(np.int64(arc))
             if point < 0:
                 break
     return chosen
-
-
-@inline_kernel
-def drawn_route(trellis: Trellis, factor: Floats, onward: Floats, streams: Hashes, shot: int) -> Route:
-    """That of such a crossing."""
-    track, graph = first_state(trellis, onward, streams, shot), 0
-    state = trellis.head[next_arc(trellis, factor, onward, track, track, uniform(streams, shot))]
-    while state >= trellis.first_state[trellis.first_layer[graph + 1]]:
-        graph += 1
-    return Route(graph, track)

@@ -16,7 +16,7 @@ import scipy.sparse.csgraph
 import stim
 
 from qecsplit.arrays import Bools, Bytes, Floats, Ints
-from qecsplit.decoders.matching import MatchingDecoder, plain_matching
+from qecsplit.decoders.matching import MatchingDecoder, keep_clock_short, plain_matching
 from qecsplit.decoders.models import Part
 from qecsplit.decoders.protocol import Decoder
 from qecsplit.decoders.request import Request
@@ -74,13 +74,15 @@ def _matching_of(graph: TwoSided) -> pymatching.Matching:
     ends = np.vstack([graph.ends, np.column_stack([apart, np.full(len(apart), count + 1)])])
     weights = np.append(graph.weights, np.full(len(apart), _NO_WAY))
     entries = np.ones(ends.size, np.uint8), (ends.ravel(), np.arange(len(ends)).repeat(2))
-    return pymatching.Matching.from_check_matrix(
+    matching = pymatching.Matching.from_check_matrix(
         scipy.sparse.csc_matrix(entries, shape=(count + 2, len(ends)))[: count + 1],
         weights,
         faults_matrix=scipy.sparse.csc_matrix((1, len(ends)), dtype=np.uint8),
         merge_strategy="independent",
         use_virtual_boundary_node=True,
     )
+    keep_clock_short(matching, np.where(ends > count, -1, ends), weights)
+    return matching
 
 
 def _graphs(model: stim.DetectorErrorModel, request: Request) -> Iterator[TwoSided]:

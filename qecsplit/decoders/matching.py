@@ -6,13 +6,32 @@ import scipy.sparse
 import scipy.sparse.csgraph
 import stim
 
-from qecsplit.arrays import Bools, Bytes, Ints
+from qecsplit.arrays import Bools, Bytes, Floats, Ints
 from qecsplit.decoders.checks import ZeroDecoder
 from qecsplit.decoders.models import graph_parts
 from qecsplit.decoders.protocol import Decoder, MatchingGraph, Traits
 from qecsplit.decoders.request import Request
 from qecsplit.decoders.splitting import split_where_kept
 from qecsplit.errors import InputError
+
+_LONGEST_REACH = 48  # times the heaviest edge
+
+
+def widest_reach(ends: Ints, weights: Floats, nodes: int) -> tuple[int, float]:
+    """The node furthest from the boundary, which is -1 in `ends`, and its distance."""
+    links = scipy.sparse.csr_array((np.abs(weights) + 1e-9, (ends % (nodes + 1)).T), shape=(nodes + 1, nodes + 1))
+    distance = np.nan_to_num(scipy.sparse.csgraph.dijkstra(links, directed=False, indices=nodes), posinf=0)
+    return int(np.argmax(distance)), float(distance.max())
+
+
+def keep_clock_short(matching: pymatching.Matching, ends: Ints, weights: Floats) -> None:
+    """PyMatching counts time in 32 bits, 2^25 to its heaviest edge, and hangs on a match of 64 such edges.
+
+    A heavier edge, which no least-weight matching takes, makes its units coarser.
+    """
+    node, reach = widest_reach(ends, weights, matching.num_nodes)
+    if reach > _LONGEST_REACH * np.abs(weights).max(initial=0):
+        matching.add_boundary_edge(node, weight=1.01 * reach, merge_strategy="replace")
 
 
 class MatchingDecoder:
@@ -25,6 +44,16 @@ class MatchingDecoder:
         self._correlated = correlated
         self.matches_exactly = not correlated
         self._matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=correlated)
+        self._graph: MatchingGraph | None = None
+        edges = np.array([(*ends, -1)[:2] for ends, _ in graph_parts(model) if 0 < len(ends) <= 2], int).reshape(-1, 2)
+        edges = np.column_stack(
+            np.divmod(
+                np.unique(edges % (model.num_detectors + 1) @ [model.num_detectors + 1, 1]), model.num_detectors + 1
+            )
+        )
+        if widest_reach(edges, np.ones(len(edges)), model.num_detectors)[1] > _LONGEST_REACH:
+            self._graph = self.matching_graph()
+            keep_clock_short(self._matching, self._graph.ends, self._graph.weights)
 
     def decode_batch(self, syndromes: Bytes) -> Bytes:
         predictions: Bytes = self._matching.decode_batch(
@@ -39,6 +68,8 @@ class MatchingDecoder:
         return [(int(max(edge)), -1) if min(edge) < 0 else (int(min(edge)), int(max(edge))) for edge in edges]
 
     def matching_graph(self) -> MatchingGraph:
+        if self._graph:
+            return self._graph
         edges = self._matching.edges()
         flips = np.zeros((len(edges), self.model.num_observables), bool)
         for row, (_, _, edge) in zip(flips, edges, strict=True):
@@ -77,7 +108,8 @@ def require_graphlike(model: stim.DetectorErrorModel, postselected: Bools, name:
 
 
 def _matching(request: Request, *, correlated: bool) -> Decoder:
-    if request.postselected.all():
+    # Only an error that is likelier than not can make matching predict a flip when nothing fires.
+    if request.postselected.all() and request.faults()[1].max(initial=0) <= 0.5:
         return ZeroDecoder(request.observables)
     model = split_where_kept(request)
     require_graphlike(model, request.postselected, request.name)

@@ -89,3 +89,7 @@ class MatchesExactly(Protocol):
 
     def matched_pairs(self, syndrome: Bytes) -> Ints:
         """A row for each pair of detectors that `decode_batch` matches in one syndrome; -1 is the boundary."""
+
+
+def matches_exactly(decoder: Decoder) -> bool:
+    return isinstance(decoder, MatchesExactly) and decoder.matches_exactly

@@ -12,10 +12,10 @@ from qecsplit.designs.questions import Question
 from qecsplit.designs.search import Conclusion, Effort, Request, next_move
 from qecsplit.designs.summary import summarize
 from qecsplit.errors import InputError
-from qecsplit.estimators.progress import Progress
 from qecsplit.noise.operations import physical_qubits
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
+from qecsplit.passes.progress import Progress
 from qecsplit.problems.inputs import Inputs
 from qecsplit.problems.problem import Problem, build_problem
 from qecsplit.results.run import is_run, load_run

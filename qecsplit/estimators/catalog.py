@@ -6,16 +6,17 @@ from qecsplit.estimators.chains.estimator import Chains
 from qecsplit.estimators.conditioned.estimator import PostSelected
 from qecsplit.estimators.crossings.estimator import Crossings
 from qecsplit.estimators.gap.estimator import Gap
+from qecsplit.estimators.mixed.counting import Counting
 from qecsplit.estimators.monte_carlo.bound import UpperBound
 from qecsplit.estimators.monte_carlo.estimator import MonteCarlo
 from qecsplit.estimators.paths.estimator import Paths
-from qecsplit.estimators.protocol import Estimator
 from qecsplit.estimators.undetected.estimator import Undetected
 from qecsplit.estimators.walk.estimator import Walk
+from qecsplit.passes.protocol import Estimator
 
 ESTIMATORS: list[Estimator[Any]] = [
     Undetected(),
-    PostSelected(lambda: ESTIMATORS),
+    PostSelected(lambda: _WITHOUT_POST_SELECTION),
     Gap(),
     Paths(),
     Crossings(),
@@ -24,3 +25,7 @@ ESTIMATORS: list[Estimator[Any]] = [
     MonteCarlo(),
     UpperBound(),
 ]
+_WITHOUT_POST_SELECTION: list[Estimator[Any]] = [
+    Counting() if isinstance(one, MonteCarlo) else one for one in ESTIMATORS[2:]
+]
+"""For the problem that `conditioned` makes, whose samples must be weighed back to the circuit."""

@@ -14,13 +14,8 @@ from qecsplit.sampling.patterns import Patterns
 Faults = tuple[int, ...]
 
 
-def _even(faults: Ints) -> Patterns:
-    """Rows of one weight."""
-    return Patterns(np.ascontiguousarray(faults, np.int32), np.full(len(faults), faults.shape[1], np.int32))
-
-
 def failing_singles(test: FailureTest, faults: Ints) -> Bools:
-    return test.fails(_even(faults[:, None]))
+    return test.fails(Patterns.even(faults[:, None]))
 
 
 def failing_pairs(test: FailureTest, mechanisms: Mechanisms, among: Ints, rows: Iterable[int]) -> Iterator[Ints]:
@@ -31,7 +26,7 @@ def failing_pairs(test: FailureTest, mechanisms: Mechanisms, among: Ints, rows: 
         earlier = np.where(group[fault[:row]] == group[fault[row]], spare[:row], fault[:row])
         later = np.where(group[earlier] == group[fault[row]], spare[row], fault[row])
         pairs = np.sort(np.stack([earlier, later], axis=1)[group[earlier] != group[later]], axis=1)
-        yield pairs[test.fails(_even(pairs))]
+        yield pairs[test.fails(Patterns.even(pairs))]
 
 
 def count_subsets(weight: int, below: int) -> int:
@@ -44,6 +39,6 @@ def lightest_subset(test: FailureTest, core: Sequence[int], below: int) -> Fault
     for size in range(1, min(len(core), below)):
         subsets = itertools.combinations(core, size)
         while batch := list(itertools.islice(subsets, 16 * BATCH)):
-            if (failed := test.fails(_even(np.array(batch)))).any():
+            if (failed := test.fails(Patterns.even(np.array(batch)))).any():
                 return batch[int(np.argmax(failed))]
     return tuple(core)

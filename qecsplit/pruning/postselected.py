@@ -7,13 +7,13 @@ import numpy as np
 from qecsplit.arrays import Hashes, Ints
 from qecsplit.clusters.conditioning import CLUSTER_ROOM, Conditioned
 from qecsplit.clusters.depth import MOST_MEMBERS, room_for_decoding
-from qecsplit.clusters.gas import Laid, chosen, realised
+from qecsplit.clusters.gas import Laid, realised
 from qecsplit.clusters.growth import growth_on, levels
 from qecsplit.clusters.hypergraph import ClusterModel, Odds, leaves_nothing_to_decode
 from qecsplit.clusters.sample import Clusters, grown_clusters
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
-from qecsplit.sampling.streams import branch, fan_out
+from qecsplit.sampling.streams import branch, chosen, fan_out
 
 _WIDTH, _TRIAL_WIDTH = 20_000, 1000
 _EQUAL_ODDS = 1e-3

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from qecsplit.config.keys import OBJECT_DECODER
 from qecsplit.results.identity import problem_identity
 from qecsplit.results.run import Run
+from qecsplit.results.superseded import known_fault
 from qecsplit.stats.intervals import log_interval, pooled
 
 _SIGMAS = 4
@@ -26,6 +27,8 @@ class _Member(NamedTuple):
     objection: str | None
     estimator: str | None
     first_scale: float
+    fault: str | None
+    """Of an estimator that has since been mended."""
 
     def shares_samples(self, other: "_Member") -> bool:
         """Random streams are named by the seed, and two estimators use the same ones only for a first rung."""
@@ -67,6 +70,8 @@ def _contradiction(members: list[_Member]) -> list[str]:
 
 def _pool(members: list[_Member]) -> dict[str, Any]:
     by_seed: dict[int, list[_Member]] = defaultdict(list)
+    if not all(member.fault for member in members):
+        members = [member._replace(objection=member.objection or member.fault) for member in members]
     warnings = _contradiction(members)
     warnings += [f"{member.directory} is left out: {member.objection}" for member in members if member.objection]
     # Of runs that share samples, only the most precise counts.
@@ -95,7 +100,15 @@ class Pools:
         degrees = run.degrees[-1] if run.degrees else math.inf  # Monte Carlo's error is known from its count
         estimator, first_scale = run.headline["estimator"], next(iter(run.scales), run.config.target)
         member = _Member(
-            str(run.directory), run.config.seed, rate, stderr, degrees, _objection(run), estimator, first_scale
+            str(run.directory),
+            run.config.seed,
+            rate,
+            stderr,
+            degrees,
+            _objection(run),
+            estimator,
+            first_scale,
+            known_fault(run.headline),
         )
         self._members[problem_key(run)].append(member)
 

@@ -51,5 +51,5 @@ def rate_fields(estimate: Estimate, config: Config) -> dict[str, Any]:
     if estimate.rate < sys.float_info.min:
         return no_rate()
     rate = min(estimate.rate, 1)
-    stderr = rate * math.sqrt(estimate.variance + config.start_variance)
+    stderr = rate * math.sqrt(estimate.variance + estimate.shared_variance + config.start_variance)
     return {"logical_error_rate": rate, "stderr": stderr, "ci95": list(log_interval(rate, stderr, estimate.degrees))}

@@ -1,5 +1,6 @@
 """Reading a run directory, live or finished, without disturbing it."""
 
+import dataclasses
 import functools
 import math
 from collections import defaultdict
@@ -15,6 +16,7 @@ from qecsplit.errors import InputError
 from qecsplit.results.per_round import per_round_fields
 from qecsplit.results.report import Report, rate_fields
 from qecsplit.results.summary import summarize
+from qecsplit.results.superseded import known_fault
 from qecsplit.stats.estimates import Estimate, combined, pass_shares
 from qecsplit.store.directory import HEADER, Header, read_checkpoint, read_header, read_segment
 from qecsplit.store.lock import is_locked
@@ -26,9 +28,7 @@ def _finite(value: float) -> float | None:
 
 
 def estimate_in(row: dict[str, Any]) -> Estimate:
-    return Estimate(
-        row["log_rate"], row["variance"], row["effort"], row["degrees"], row["chains"], row["effective_chains"]
-    )
+    return Estimate(**{field.name: row[field.name] for field in dataclasses.fields(Estimate)})
 
 
 def _rung(rows: list[dict[str, Any]], config: Config) -> dict[str, Any]:
@@ -70,6 +70,9 @@ class Run:
     header: Header
     headline: dict[str, Any]
     records: Records
+    """Of the plan that counts."""
+    all_records: Records
+    """With those of the plans that were set aside."""
 
     @functools.cached_property
     def rows(self) -> list[dict[str, Any]]:
@@ -130,6 +133,9 @@ def load_run(directory: Path) -> Run:
         # Release 0.1 stored a rate a round that took all observables for one.
         headline |= per_round_fields(headline["logical_error_rate"], headline["stderr"], header.facts)
         headline["warnings"] += [checkpoint.damage] if checkpoint.damage else []
+        headline = {"cleared": [], "superseded": []} | headline
+        if (fault := known_fault(headline)) and headline["logical_error_rate"]:
+            headline["warnings"].append(f"this rate may be far too low: {fault}; run it again with another --output")
         parts = [*(read_segment(directory, number) for number in range(checkpoint.segments)), checkpoint.tail]
     else:
         headline, parts = summarize(config, header.facts, "running", Report()), []
@@ -138,4 +144,5 @@ def load_run(directory: Path) -> Run:
         headline["warnings"].append("the run ended without stopping cleanly: see its log; the same command resumes it")
     elif headline["status"] != "finished" and locked:
         headline["status"] = "running"
-    return Run(directory, config, header, headline, Records.joined(parts))
+    records, plans = Records.joined(parts), len(headline["superseded"])
+    return Run(directory, config, header, headline, records.of_plan(plans) if plans else records, records)

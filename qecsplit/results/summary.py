@@ -8,6 +8,7 @@ from qecsplit.config.keys import Config
 from qecsplit.results.per_observable import per_observable_fields
 from qecsplit.results.per_round import per_round_fields
 from qecsplit.results.report import FAILED, Choice, Report, no_rate
+from qecsplit.results.superseded import superseded_cautions
 
 
 def summarize(
@@ -29,9 +30,12 @@ def summarize(
         "passes": 0,
         "likeliest_cores": [],
         "culprits": [],
+        "cleared": [],
+        "superseded": [],
         **report.fields,
     }
     finished, rate, cautions = status == "finished", fields["logical_error_rate"], list(report.cautions)
+    cautions += superseded_cautions(fields["superseded"])
     if finished and rate and fields["stderr"] > 1.001 * config.rel_error * rate:
         cautions.append(f"the error is {fields['stderr'] / rate:.1%}, above the {config.rel_error:.1%} asked for")
     checks = report.checks if finished else ()

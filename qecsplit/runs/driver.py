@@ -11,18 +11,19 @@ import numpy as np
 
 from qecsplit.decoders.protocol import Seeded
 from qecsplit.errors import InputError, Interrupted
-from qecsplit.estimators.job import Job
-from qecsplit.estimators.progress import Progress
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
+from qecsplit.passes.job import Job
+from qecsplit.passes.progress import Progress
 from qecsplit.problems.problem import Problem
 from qecsplit.results.summary import summarize
 from qecsplit.runs.header import holds_same_run, new_header, resumed_facts
 from qecsplit.runs.journal import Journal
-from qecsplit.runs.state import State, estimator_named, is_finished, next_step, report_of, stored_classes
+from qecsplit.runs.resuming import resumed_state
+from qecsplit.runs.state import State, estimator_named, is_finished, next_step, report_of
 from qecsplit.sampling.moves.custom import CustomMove
 from qecsplit.store.directory import Checkpoint, Header, Store
-from qecsplit.store.packing import pack, unpack
+from qecsplit.store.packing import pack
 
 Watcher = Callable[[Progress], None]
 
@@ -48,7 +49,7 @@ class _Run:
             if self.store:
                 report = report_of(state, job.config, self.facts)
                 summary = summarize(
-                    job.config, self.facts, status, report, state.choices, state.decodes, state.cpu_seconds
+                    job.config, self.facts, status, report, state.attempt.choices, state.decodes, state.cpu_seconds
                 )
                 self.store.save(summary, job.config.settings(), text, pools)
         self._saved_at = time.monotonic()
@@ -65,7 +66,7 @@ class _Run:
         decodes, test.is_random = test.decodes, test.is_random or state.is_unseeded
         key = (job.config.seed, state.decodes, job.team.rank)
         self.journal.begin(key, self._saved_at + job.config.checkpoint_seconds)
-        taken = next_step(job, state)
+        taken = next_step(job, state, self.facts)
         due = job.team.leads and time.monotonic() - self._saved_at >= job.config.checkpoint_seconds
         job.stop.has_progressed = True
         unseeded = test.is_random and not isinstance(test.decoder, Seeded)
@@ -168,11 +169,11 @@ def drive(
             if store:
                 begun = [_begin(store, problem, new_header(problem, command, team.size, move), earlier, watch)]
             facts, checkpoint = team.broadcast(begun)[0]
-        state = State()
-        if checkpoint:
-            state = unpack(checkpoint.state, checkpoint.pools, team, stored_classes())
-            facts["warnings"] += [checkpoint.damage] if checkpoint.damage else []
-        run = _Run(Job(problem, team, stop, facts["chains"], move, estimator), state, facts, store, watch)
+        job = Job(problem, team, stop, facts["chains"], move, estimator)
+        if (state := resumed_state(job, checkpoint) if checkpoint else State()) is None:
+            return True
+        facts["warnings"] += [checkpoint.damage] if checkpoint and checkpoint.damage else []
+        run = _Run(job, state, facts, store, watch)
         test = problem.space.test
         test.decode_batch = run.journal
         stop.after(problem.config.max_seconds)

@@ -1,17 +1,18 @@
 """All that a run needs in order to go on, and the step from one such state to the next."""
 
+import json
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qecsplit.config.keys import Config, no_effect
 from qecsplit.errors import InputError, suggest
-from qecsplit.estimators import survey as surveys
 from qecsplit.estimators.catalog import ESTIMATORS
-from qecsplit.estimators.job import Job, Step
-from qecsplit.estimators.progress import Progress
-from qecsplit.estimators.protocol import Estimator, Offer, Wait
-from qecsplit.estimators.survey import Survey, survey_step
+from qecsplit.passes import survey
+from qecsplit.passes.attempt import Attempt, Estimators
+from qecsplit.passes.job import Job, Step
+from qecsplit.passes.protocol import Estimator
 from qecsplit.results.report import Check, Choice, Report
+from qecsplit.results.superseded import superseded_entry
 from qecsplit.runs.journal import Answers
 
 _UNSEEDED = "the decoder is random and draws its own numbers, so the seed does not fix the result"
@@ -26,54 +27,44 @@ def estimator_named(name: str) -> Estimator[Any]:
 
 @dataclass(frozen=True)
 class State:
-    survey: Survey = field(default_factory=Survey)
-    choices: tuple[Choice, ...] = ()
-    """The estimators that have answered. Only the last can be chosen."""
-    work: Any = None
-    """The chosen estimator's own state."""
+    attempt: Attempt = field(default_factory=Attempt)
     decodes: int = 0
     cpu_seconds: float = 0.0
     answers: tuple[Answers, ...] = ()
     """Each rank's, in the step that was under way at a checkpoint."""
     is_unseeded: bool = False
     """The decoder has shown itself random, and draws its own numbers."""
+    superseded: tuple[str, ...] = ()
+    """As JSON, the result of each plan that was set aside."""
 
     @property
     def estimator(self) -> Estimator[Any] | None:
-        return estimator_named(self.choices[-1].estimator) if self.choices and self.choices[-1].chosen else None
+        return self.attempt.chosen(ESTIMATORS)
 
 
 def stored_classes() -> list[type]:
-    return [State, Answers, Choice, Check, *surveys.STORED, *(one for each in ESTIMATORS for one in each.stored)]
+    own = [State, Attempt, Answers, Choice, Check, *survey.STORED]
+    return [*own, *(one for each in ESTIMATORS for one in each.stored)]
 
 
-def _choose(job: Job, state: State) -> Step:
-    """Ask the estimators that have not yet answered, until one gives a plan or wants to know more."""
-    candidates = [estimator_named(job.estimator)] if job.estimator else ESTIMATORS
-    answered = {choice.estimator for choice in state.choices}
-    for estimator in (one for one in candidates if one.name not in answered):
-        answer = estimator.plan(job, state.survey)
-        if isinstance(answer, Wait):
-            step = survey_step(job, state.survey)
-            return step._replace(state=replace(state, survey=step.state))
-        choice = Choice(estimator.name, isinstance(answer, Offer), answer.reason)
-        state = replace(state, choices=(*state.choices, choice))
-        if isinstance(answer, Offer):
-            return Step(replace(state, work=answer.state), Progress("pilot", 1.0))
-    last = state.choices[-1]
-    raise InputError(f"the estimator {last.estimator} declines: {last.reason}; leave estimator out")
+def _candidates(job: Job) -> Estimators:
+    return [estimator_named(job.estimator)] if job.estimator else ESTIMATORS
 
 
 def is_finished(job: Job, state: State) -> bool:
-    return state.estimator is not None and state.estimator.is_finished(job, state.work)
+    job.plans = len(state.superseded)
+    return state.attempt.is_finished(job, ESTIMATORS)
 
 
-def next_step(job: Job, state: State) -> Step:
-    job.decodes, job.failing_alone = state.decodes, state.survey.failing_alone
-    if state.estimator is None:
-        return _choose(job, state)
-    step = state.estimator.step(job, state.work)
-    return step._replace(state=replace(state, work=step.state))
+def next_step(job: Job, state: State, facts: dict[str, Any]) -> Step:
+    job.decodes, job.plans = state.decodes, len(state.superseded)
+    step = state.attempt.step(job, _candidates(job))
+    if step.records:
+        step.records.rows["plan"] = job.plans
+    if step.sets_aside:
+        fields = {**report_of(state, job.config, facts).fields, "estimator": state.attempt.choices[-1].estimator}
+        state = replace(state, superseded=(*state.superseded, json.dumps(superseded_entry(fields, step.sets_aside))))
+    return step._replace(state=replace(state, attempt=step.state))
 
 
 def _unread(estimator: Estimator[Any], config: Config) -> list[str]:
@@ -82,8 +73,11 @@ def _unread(estimator: Estimator[Any], config: Config) -> list[str]:
 
 
 def report_of(state: State, config: Config, facts: dict[str, Any]) -> Report:
-    if state.estimator is None:
-        return Report(cautions=state.survey.cautions)
-    report = state.estimator.report(state.work, config, facts)
-    cautions = [*_unread(state.estimator, config), *[_UNSEEDED] * state.is_unseeded, *state.survey.cautions]
-    return report._replace(cautions=[*cautions, *report.cautions])
+    report, estimator = state.attempt.report(ESTIMATORS, config, facts), state.estimator
+    own = [*_unread(estimator, config), *[_UNSEEDED] * state.is_unseeded] if estimator else []
+    fields = {
+        **report.fields,
+        "estimator_version": estimator.version if estimator else Estimator.version,
+        "superseded": [json.loads(one) for one in state.superseded],
+    }
+    return Report(fields, report.checks, [*own, *state.attempt.survey.cautions, *report.cautions])

@@ -25,7 +25,7 @@ class Effects(NamedTuple):
     """What faults do. Sets of symptoms are compared by hash, so only a syndrome for the decoder is ever built."""
 
     of_fault: Ints
-    """(faults, 2): its effect, and its location's group."""
+    """(faults + effects, 2): its effect, and its location's group. The last rows are for `sets_fail`."""
     hashes: Hashes
     """(effects, 3): of its detectors, its observables and its post-selected detectors."""
     start: Ints
@@ -153,8 +153,10 @@ class FailureTest:
         keys[table.detectors :] &= np.where(discarding, bits, ~bits)
         masks = (is_detector, np.pad(shown, (table.detectors, 0)), np.pad(postselected, (0, table.observables)))
         by_detector = table.effects[:, : table.detectors]
+        alone = np.arange(table.effects.shape[0])
+        of_fault = np.append(table.effect, alone), np.append(table.group[table.location], table.locations + alone)
         self.effects = Effects(
-            of_fault=np.stack([table.effect, table.group[table.location]], axis=1).astype(np.int32),
+            of_fault=np.stack(of_fault, axis=1).astype(np.int32),
             hashes=np.stack([hash_rows(table.effects, keys * mask) for mask in masks], axis=1),
             start=by_detector.indptr.astype(np.int32, copy=False),
             detectors=by_detector.indices.astype(np.int32, copy=False),
@@ -227,6 +229,10 @@ class FailureTest:
         failed: Bools = self.verdicts(patterns, known_to_fail) == FAILED
         return failed
 
+    def sets_fail(self, sets: Patterns) -> Bools:
+        """For sorted sets of effects, each taken to have a location of its own."""
+        return self.fails(Patterns(sets.faults + np.int32(len(self.table.effect)), sets.weight))
+
     def chances(self, patterns: Patterns, tries: int = _TRIES) -> Floats:
         """Each pattern's chance of failing, from fresh decodes, so that having failed before does not bias it."""
 
@@ -241,9 +247,10 @@ class FailureTest:
             self._seen_random()
         return share(tries)
 
-    def rough_chances(self, patterns: Patterns) -> Floats:
-        """For the self-checks, which only add them up."""
-        return self.chances(patterns, _TRIES_IF_SLOW if self.cost >= _SLOW else _TRIES)
+    @property
+    def tries(self) -> int:
+        """How often to ask of one pattern, to learn whether it can fail."""
+        return 1 if not self.is_random else _TRIES_IF_SLOW if self.cost >= _SLOW else _TRIES
 
     def syndromes_of(self, patterns: Patterns) -> Bytes:
         syndromes = np.empty((patterns.size, self.syndromes.shape[1]), np.uint8)

@@ -1,5 +1,6 @@
 """The fate of a pattern at every cutoff on the complementary gap, from one decode."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,12 @@ def _flips(test: FailureTest, patterns: Patterns) -> Bools:
     return flips
 
 
-def fates(test: FailureTest, patterns: Patterns) -> Fates:
+def fates(test: FailureTest, patterns: Patterns, poll: Callable[[], None]) -> Fates:
     decoder, postselected = gap_decoder(test), np.packbits(test.postselected, bitorder="little")
     assert decoder is not None
     gap, lost = np.full(patterns.size, -1.0), _flips(test, patterns)
     for first in range(0, patterns.size, BATCH):
+        poll()
         syndromes = test.syndromes_of(patterns.take(slice(first, first + BATCH)))
         kept = np.flatnonzero(~(syndromes & postselected).any(axis=1))
         # At weak noise most shots repeat a syndrome, and the matching with the other prediction is slow.

@@ -125,6 +125,30 @@ def thickened(patterns: Patterns, outcomes: Outcomes, hazard: Hazard, streams: H
 
 
 @kernel
+def _overlay(noise: Patterns, forced: Patterns, location: Ints, new: Patterns, fits: Bools) -> None:
+    for shot in range(len(fits)):
+        row, weight, at, previous = new.faults[shot], 0, 0, -1
+        for fault in forced.faults[shot, : forced.weight[shot]]:
+            fits[shot] &= location[fault] != previous
+            previous = location[fault]
+            while at < noise.weight[shot] and location[noise.faults[shot, at]] <= previous:
+                if location[noise.faults[shot, at]] < previous:
+                    weight = append(row, weight, noise.faults[shot, at])
+                at += 1
+            weight = append(row, weight, fault)
+        for rest in range(at, noise.weight[shot]):
+            weight = append(row, weight, noise.faults[shot, rest])
+        new.weight[shot] = weight
+
+
+def overlaid(noise: Patterns, forced: Patterns, location: Ints) -> tuple[Bools, Patterns]:
+    """The rows of `forced` that take no location twice, and their patterns, in which they displace the noise."""
+    new, fits = Patterns.empty(noise.size, noise.heaviest + forced.heaviest), np.ones(noise.size, bool)
+    _overlay(noise, forced.sorted(), location, new, fits)
+    return fits, new.take(fits)
+
+
+@kernel
 def _thin(patterns: Patterns, location: Ints, keep: Floats, streams: Hashes, copies: int) -> None:
     """Copy c keeps a fault if (u + c / copies) mod 1 < keep[its location], with u uniform. `keep` is (locations,)."""
     for walker in range(len(streams)):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Array, Floats, Ints
+from qecsplit.arrays import Array, Floats, Hashes, Ints
 from qecsplit.jit import kernel
+from qecsplit.sampling.streams import branch
 
 
 class Patterns(NamedTuple):
@@ -26,6 +27,11 @@ class Patterns(NamedTuple):
         patterns.weight[:] = weight
         patterns.faults[patterns.present()] = faults
         return patterns
+
+    @staticmethod
+    def even(rows: Ints) -> "Patterns":
+        """From rows of one weight."""
+        return Patterns(np.ascontiguousarray(rows, np.int32), np.full(len(rows), rows.shape[1], np.int32))
 
     @staticmethod
     def of(rows: Sequence[Sequence[int] | Ints]) -> "Patterns":
@@ -59,6 +65,16 @@ class Patterns(NamedTuple):
         weight = self.weight[rows].copy()
         return Patterns(np.array(self.faults[rows, : weight.max(initial=1)], order="C"), weight)
 
+    def sorted(self) -> "Patterns":
+        """A copy with each row in rising order."""
+        present = self.present()
+        rows = np.sort(np.where(present, self.faults, np.iinfo(np.int32).max), axis=1) * present
+        return Patterns(rows.astype(np.int32, copy=False), self.weight.copy())
+
+    def names(self) -> Hashes:
+        """A word for each row, equal for rows with the same entries in any order."""
+        return np.asarray((name_of(self.faults) * self.present()).sum(axis=1, dtype=np.uint64))
+
     def with_room(self, room: int) -> "Patterns":
         """A copy whose rows can hold `room` faults."""
         copy = Patterns(np.zeros((self.size, max(room, self.heaviest)), np.int32), self.weight.copy())
@@ -70,6 +86,11 @@ class Patterns(NamedTuple):
         totals = np.zeros(self.size)
         _add_up(self, values, index_of_fault, totals)
         return totals
+
+
+def name_of(entries: Ints) -> Hashes:
+    """The name of a row is the sum of these."""
+    return branch(np.zeros(1, np.uint64), entries)
 
 
 def room_for(expected: float) -> int:

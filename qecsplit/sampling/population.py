@@ -5,12 +5,13 @@ sum of probability(x) f(x) over all failing x. So a chain's total weight is an u
 its walkers and however badly they mix; those cost only variance.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Array, Floats, Hashes, Ints
-from qecsplit.sampling.metropolis import Walks
+from qecsplit.arrays import Array, Bools, Floats, Hashes, Ints
+from qecsplit.sampling.metropolis import MOVES, Walks
 from qecsplit.sampling.noise import hazard_of, thickened, thinned
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
@@ -33,12 +34,38 @@ class Population(NamedTuple):
     def walkers(self) -> int:
         return int(self.log_weight.shape[1])
 
+    @property
+    def alive(self) -> Ints:
+        """The rows of `patterns` that have weight."""
+        return np.flatnonzero(self.log_weight > -np.inf)
+
+    def times(self, log_factor: float | Floats) -> "Population":
+        return Population(self.patterns, self.log_weight + log_factor)
+
+    def split(self, belongs: Callable[[Patterns], Bools]) -> tuple["Population", "Population"]:
+        """The part that belongs, and the rest."""
+        inside, alive = np.zeros(self.patterns.size, bool), self.alive
+        inside[alive] = belongs(self.patterns.take(alive))
+        return self.only(inside), self.only(~inside)
+
+    def only(self, rows: Bools) -> "Population":
+        return Population(self.patterns, np.where(self.by_chain(rows), self.log_weight, -np.inf))
+
     def by_chain(self, values: Array) -> Array:
         return values.reshape(*self.log_weight.shape, *values.shape[1:])
 
 
 def even_population(patterns: Patterns, log_total: Floats, walkers: int) -> Population:
     return Population(patterns, np.repeat(log_total[:, None] - np.log(walkers), walkers, axis=1))
+
+
+def population_of(patterns: Patterns, chain: Ints, log_weight: Floats, chains: int) -> Population:
+    """Each chain's patterns in a row, which is padded with patterns of no weight."""
+    order, counts = np.argsort(chain, kind="stable"), np.bincount(chain, minlength=chains)
+    rows = np.full((chains, counts.max(initial=1)), len(order))
+    rows[np.arange(rows.shape[1]) < counts[:, None]] = order
+    with_padding = Patterns.joined([patterns, Patterns.empty(1)])
+    return Population(with_padding.take(rows.ravel()), np.append(log_weight, -np.inf)[rows])
 
 
 def systematic(log_weight: Floats, count: int, offsets: Floats) -> Ints:
@@ -51,18 +78,11 @@ def systematic(log_weight: Floats, count: int, offsets: Floats) -> Ints:
 
 
 def resampled(population: Population, walkers: int, streams: Hashes) -> Population:
-    copies = systematic(population.log_weight, walkers, uniforms(streams)).ravel()
+    """Equal weights in each chain. One that has no weight gets empty patterns."""
+    copies, log_total = systematic(population.log_weight, walkers, uniforms(streams)).ravel(), population.log_total
     chosen = population.patterns.take(np.repeat(np.arange(len(copies)), copies))
-    return even_population(chosen, population.log_total, walkers)
-
-
-def merged(populations: list[Population]) -> Population:
-    """The sum of populations of one shape, with each walker's patterns side by side."""
-    size = populations[0].patterns.size
-    order = np.arange(size * len(populations)).reshape(len(populations), size).T.ravel()
-    log_weight = np.stack([population.log_weight for population in populations], axis=2)
-    patterns = Patterns.joined([population.patterns for population in populations]).take(order)
-    return Population(patterns, log_weight.reshape(len(log_weight), log_weight.shape[1] * len(populations)))
+    chosen.weight[np.repeat(log_total == -np.inf, walkers)] = 0
+    return even_population(chosen, log_total, walkers)
 
 
 def side_by_side(populations: list[Population]) -> Population:
@@ -79,13 +99,17 @@ def walked(
     population: Population, metropolis: Walks, samples: int, spacing: int, streams: Hashes
 ) -> tuple[Population, Ints]:
     """Every `spacing`-th state of each walker, so that no decode is wasted; and each chain's move counters."""
-    patterns, visited, counters = population.patterns, [], []
+    alive, visited = population.alive, []
+    patterns, rows = population.patterns.take(alive), np.full(population.patterns.size, len(alive))
+    rows[alive] = np.arange(len(alive))
+    counters = np.zeros((len(population.log_weight), len(MOVES), 3), np.int64)
     for sample in range(samples):
-        walk = metropolis.walk(patterns, fan_out(branch(streams, sample), population.walkers), spacing)
+        walk = metropolis.walk(patterns, fan_out(branch(streams, sample), population.walkers)[alive], spacing)
         patterns = walk.patterns
-        visited.append(Population(patterns, population.log_weight - np.log(samples)))
-        counters.append(walk.counters.reshape(*population.log_weight.shape, *walk.counters.shape[1:]).sum(axis=1))
-    return merged(visited), np.sum(counters, axis=0)
+        everyone = Patterns.joined([patterns, Patterns.empty(1)]).take(rows)
+        visited.append(Population(everyone, population.log_weight - np.log(samples)))
+        np.add.at(counters, alive // population.walkers, walk.counters)
+    return side_by_side(visited), counters
 
 
 def reweighted(space: Space, population: Population, scale: float, other: float) -> Population:
@@ -106,7 +130,10 @@ def thinned_down(
     streams = fan_out(streams, population.walkers)
     keep = lower_rates / np.where(rates > 0, rates, 1)
     lighter = thinned(population.patterns, space.table.location, keep, branch(streams, 0), copies)
-    waiting = np.flatnonzero(space.test.fails(lighter, lighter.weight == population.patterns.weight.repeat(copies)))
+    log_weight = population.log_weight.repeat(copies, axis=1)
+    waiting = np.flatnonzero(log_weight > -np.inf)
+    is_whole = lighter.weight == population.patterns.weight.repeat(copies)
+    waiting = waiting[space.test.fails(lighter.take(waiting), is_whole[waiting])]
     streams = fan_out(branch(streams, 1), copies)
     trials = np.zeros(lighter.size)
     added = hazard_of((rates - lower_rates) / (1 - lower_rates))
@@ -116,6 +143,12 @@ def thinned_down(
         trials[waiting] += 1
         heavier = thickened(lighter.take(waiting), space.outcomes, added, branch(streams[waiting], trial))
         waiting = waiting[~space.test.fails(heavier, heavier.weight == lighter.weight[waiting])]
-    log_weight = population.log_weight.repeat(copies, axis=1)
     with np.errstate(divide="ignore"):
         return Population(lighter, log_weight + np.log(trials / copies).reshape(log_weight.shape))
+
+
+def carried(space: Space, samples: Population, scale: float, to: float, copies: int, streams: Hashes) -> Population:
+    """By thinning so many copies, or with none by reweighting."""
+    if copies:
+        return thinned_down(space, samples, scale, to, copies, streams)
+    return reweighted(space, samples, scale, to)

@@ -9,14 +9,14 @@ from qecsplit.sampling.patterns import room_for
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch
 
-_ENTRIES_IN_BATCH = 1 << 19
+ENTRIES_IN_BATCH = 1 << 19
 _DRAWS_PER_DECODE = 50
 
 
 def shot_verdicts(space: Space, scale: float, parents: Hashes, shots: Ints, poll: Callable[[], None]) -> Array:
     """By parent stream and shot: CORRECTED, FAILED or DISCARDED. `poll` is called between batches."""
     streams = branch(parents[:, None], shots).ravel()
-    size = max(_ENTRIES_IN_BATCH // room_for(space.noise(scale).hazard.total), 64)
+    size = max(ENTRIES_IN_BATCH // room_for(space.noise(scale).hazard.total), 64)
     verdicts = np.empty(len(streams), np.int8)
     for first in range(0, len(streams), size):
         poll()

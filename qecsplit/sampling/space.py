@@ -1,5 +1,6 @@
 """The space of fault patterns that a run samples, and the noise on it at any scale."""
 
+import copy
 import functools
 from dataclasses import dataclass
 
@@ -12,10 +13,8 @@ from qecsplit.faults.table import FaultTable
 from qecsplit.sampling.failure import FailureTest
 from qecsplit.sampling.moves.slide import Slide, prepare_slide
 from qecsplit.sampling.moves.subregion import log_odds
-from qecsplit.sampling.noise import Hazard, Outcomes, hazard_of, outcomes_among, thickened
+from qecsplit.sampling.noise import Hazard, Outcomes, hazard_of, outcomes_among, overlaid, thickened
 from qecsplit.sampling.patterns import Patterns
-
-_ABSENT = np.iinfo(np.int32).max
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,18 @@ class Space:
         self.test = FailureTest(self.table, decoder, name, postselected, observables, discarding)
         self._visible = self.table.visible()
         self.outcomes, self._part = outcomes_among(self.table, self._visible)
+        self._start_caches()
+
+    def _start_caches(self) -> None:
         self.noise = functools.lru_cache(maxsize=4)(self._noise)
+        self.effect_chance = functools.lru_cache(maxsize=4)(self._effect_chance)
+
+    def with_scaling(self, scaling: Scaling) -> "Space":
+        """The same failures and the same target, under other noise above it."""
+        other = copy.copy(self)
+        other.scaling = scaling
+        other._start_caches()
+        return other
 
     def without_postselected(self, table: FaultTable, scaling: Scaling) -> "Space":
         """The same decoder and observables, for other faults, none of which fires a post-selected detector."""
@@ -84,29 +94,30 @@ class Space:
         """The probability of each fault; 0 for those left out."""
         return self.scaling.rates(scale)[self.table.location] * self.table.share * self._visible
 
-    def fault_odds(self, scale: float) -> Floats:
-        """Of each fault, against no fault at its location."""
-        return self.fault_chance(scale) / (1 - self.noise(scale).rates[self.table.location])
-
-    def effect_chance(self, scale: float) -> Floats:
+    def _effect_chance(self, scale: float) -> Floats:
         """The expected number of faults with each effect."""
         return np.bincount(self.table.effect, self.fault_chance(scale), self.table.effects.shape[0]).astype(float)
 
-    def effect_odds(self, scale: float) -> Floats:
-        return np.bincount(self.table.effect, self.fault_odds(scale), self.table.effects.shape[0]).astype(float)
+    def log_chance(self, sets: Patterns, scale: float) -> Floats:
+        """For each set of effects, ln of the expected number of times that a shot holds it."""
+        chance = self.effect_chance(scale)
+        with np.errstate(divide="ignore"):
+            return sets.sums(np.log(chance), np.arange(len(chance)))
+
+    def effects_of(self, patterns: Patterns) -> Patterns:
+        return Patterns(self.table.effect[patterns.faults * patterns.present()], patterns.weight).sorted()
 
     def draw(self, scale: float, streams: Hashes) -> Patterns:
         """An independent shot for each stream."""
         return thickened(Patterns.empty(len(streams)), self.outcomes, self.noise(scale).hazard, streams)
 
-    def laid_on(self, noise: Patterns, forced: Patterns) -> tuple[Bools, Patterns]:
-        """Which rows of `forced`, in any order, fit on their noise with no location taken twice; and those patterns."""
-        rows = np.hstack([np.where(part.present(), part.faults, _ABSENT) for part in (noise, forced)])
-        rows.sort(axis=1)
-        both = Patterns(rows, noise.weight + forced.weight)
-        places = self.table.location[np.where(both.present(), rows, 0)]
-        fits = ~((places[:, 1:] == places[:, :-1]) & both.present()[:, 1:]).any(axis=1)
-        return fits, both.take(fits)
+    def laid_on_noise(self, forced: Patterns, scale: float, streams: Hashes) -> tuple[Bools, Patterns]:
+        """Each row's faults, in any order, in place of whatever a shot has at their locations.
+
+        Gives the rows that take no location twice, and their patterns. If a row was drawn with probability q, it
+        gives a pattern that holds it with q times the pattern's probability, over the chances of its faults.
+        """
+        return overlaid(self.draw(scale, streams), forced, self.table.location)
 
     def completed(self, patterns: Patterns, scale: float, streams: Hashes) -> Patterns:
         """The patterns with the faults that were left out drawn back in."""

@@ -18,7 +18,7 @@ _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 class Purpose(enum.IntEnum):
     """The first part of a key, which keeps the program's uses of one seed apart."""
 
-    TRIAL, SEARCH, PILOT, START, RUNG, KEPT, CHECK, MONTE_CARLO, PRUNE, STORE = range(10)
+    TRIAL, SEARCH, PILOT, START, RUNG, KEPT, CHECK, MONTE_CARLO, PRUNE, STORE, DISCOVERY = range(11)
 
 
 def _scramble(word: Hashes) -> Hashes:
@@ -49,6 +49,12 @@ def fan_out(parents: Hashes, count: int, first: int = 0) -> Hashes:
 def uniforms(streams: Hashes) -> Floats:
     """One number in [0, 1) for each stream, which is not advanced."""
     return (branch(streams, 0) >> np.uint64(11)) * 2.0**-53
+
+
+def chosen(weight: Floats, streams: Hashes) -> Ints:
+    """An index for each stream, in proportion to `weight`."""
+    cumulative = np.cumsum(weight)
+    return np.minimum(np.searchsorted(cumulative, uniforms(streams) * cumulative[-1:].sum(), "right"), len(weight) - 1)
 
 
 @inline_kernel

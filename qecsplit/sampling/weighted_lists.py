@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Floats, Hashes, Ints
-from qecsplit.jit import inline_kernel
+from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.noise import last_not_above
 from qecsplit.sampling.streams import uniform
 
@@ -39,3 +39,16 @@ def draw(lists: WeightedLists, owner: int, streams: Hashes, walker: int) -> int:
     low, high = lists.cumulative[first], lists.cumulative[end]
     point = low + uniform(streams, walker) * (high - low)
     return int(lists.member[last_not_above(lists.cumulative, point, first, end - 1)])
+
+
+@kernel
+def _draw_each(lists: WeightedLists, owners: Ints, streams: Hashes, out: Ints) -> None:
+    for at in range(len(out)):
+        out[at] = draw(lists, owners[at], streams, at)
+
+
+def drawn_from(lists: WeightedLists, owners: Ints, streams: Hashes) -> Ints:
+    """A member of each owner's list, which must not be empty."""
+    out = np.empty(len(owners), np.int32)
+    _draw_each(lists, np.ascontiguousarray(owners, np.int32), streams.copy(), out)
+    return out

@@ -9,6 +9,11 @@ import numpy as np
 from qecsplit.arrays import Floats
 
 
+def log_sum(logs: Floats) -> float:
+    """-inf for none."""
+    return float(np.logaddexp.reduce(logs, axis=None, initial=-np.inf))
+
+
 def shares_of(log_weights: Floats) -> Floats:
     """Weights that add up to 1; equal ones if all are 0."""
     top = log_weights.max()
@@ -74,6 +79,8 @@ class Estimate:
     degrees: float
     chains: int
     effective_chains: float
+    shared_variance: float = 0.0
+    """A further part of the variance, which all the passes have in common and so do not shrink."""
 
     @property
     def rate(self) -> float:
@@ -98,6 +105,7 @@ def combined(passes: Sequence[Estimate]) -> Estimate:
         degrees=float(1 / np.sum(parts**2 / [one.degrees for one in passes])),
         chains=sum(one.chains for one in passes),
         effective_chains=float(1 / np.sum(squares / [one.effective_chains for one in passes])),
+        shared_variance=float(pass_shares(passes) @ [one.shared_variance for one in passes]),
     )
 
 

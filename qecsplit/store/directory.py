@@ -11,7 +11,7 @@ from qecsplit.arrays import Array
 from qecsplit.errors import InputError
 from qecsplit.store.files import DamagedFile, publish, reading, writing
 from qecsplit.store.lock import Lock
-from qecsplit.store.migrations import from_version_1
+from qecsplit.store.migrations import from_version_1, from_version_2
 from qecsplit.store.records import Records
 
 HEADER, STATE, PREVIOUS = "run.h5", "state.h5", "state.previous.h5"
@@ -54,9 +54,11 @@ def _read_state(path: Path, damage: str | None = None) -> Checkpoint:
         summary, settings = (json.loads(file[name][()]) for name in ("summary", "settings"))
         pools = {name: pool[()] for name, pool in file["resume/arrays"].items()}
         state, tail = file["resume/state"][()].decode(), Records.read(file["rungs"])
-        if file.attrs["format_version"] == 1:
-            migrated, summary = from_version_1(json.loads(state), summary, settings)
-            state = json.dumps(migrated)
+        if (version := file.attrs["format_version"]) < 3:
+            old, summary = (
+                (json.loads(state), summary) if version == 2 else from_version_1(json.loads(state), summary, settings)
+            )
+            state = json.dumps(from_version_2(old, summary))
         return Checkpoint(summary, settings, state, pools, int(file.attrs["segments"]), tail, damage)
 
 

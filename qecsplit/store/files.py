@@ -13,7 +13,7 @@ import h5py
 from qecsplit.errors import InputError
 from qecsplit.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _USER_BLOCK = 512  # bytes that HDF5 leaves free at the start of a file
 _MARK = b"qecsplit sha256 "
 # HDF5 stores the attribute as its padded name, an integer type (16 bytes), a scalar shape (8 bytes) and the value.

@@ -7,7 +7,7 @@ import numpy as np
 
 from paper import published
 from paper.setting import Setting, panels
-from qecsplit.estimators.ladder.spacing import bravyi_vargo_ladder
+from qecsplit.estimators.walk.spacing import bravyi_vargo_ladder
 from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.streams import fan_out, root

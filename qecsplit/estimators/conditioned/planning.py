@@ -1,7 +1,6 @@
 """Whether post-selection is so heavy that it must be compiled away, and whether it can be."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,22 +11,13 @@ from qecsplit.clusters.depth import room_for_decoding
 from qecsplit.clusters.growth import Growth, growth_on
 from qecsplit.clusters.hypergraph import ClusterModel
 from qecsplit.clusters.sample import grown_clusters
-from qecsplit.estimators.job import Job
-from qecsplit.estimators.protocol import Declined
-from qecsplit.sampling.gaps import cutoffs_for, gap_decoder
+from qecsplit.passes.job import Job
+from qecsplit.passes.protocol import Declined
 from qecsplit.sampling.streams import Purpose, branch, fan_out
 
 _TRIAL_WIDTH, _TRIAL_SHOTS, _LEAST_VALID = 1000, 256, 0.1
 _MOST_DISCARDING_FAULTS = math.log(10)  # in a shot, where a ladder can still start
 _COUNTED_SHOTS, _FEW_FAILURES = 4000, 4
-
-
-@dataclass(frozen=True)
-class ConditionedPlan:
-    room: Floats
-    """By size: the share of a pass's width that the growth of clusters gets."""
-    cutoffs: Floats
-    """On the gap; empty if there is none."""
 
 
 class Growing(NamedTuple):
@@ -58,7 +48,8 @@ def a_ladder_can_start(job: Job) -> bool:
     return False
 
 
-def conditioned_plan(job: Job) -> ConditionedPlan | Declined:
+def cluster_room(job: Job) -> Floats | Declined:
+    """By size: the share of the width that the growth of clusters gets."""
     (model, growth), stream, target = job.cached(growing_for), job.stream(Purpose.PILOT, 8), job.config.target
     if not model.odds(target).are_small:
         return Declined("some fault is likelier to happen than not")
@@ -72,5 +63,4 @@ def conditioned_plan(job: Job) -> ConditionedPlan | Declined:
     shots = conditioned.space.draw(target, fan_out(branch(stream, 2), _TRIAL_SHOTS))
     if conditioned.expanded(shots, fan_out(branch(stream, 3), _TRIAL_SHOTS))[1].mean() < _LEAST_VALID:
         return crowded
-    decoder = gap_decoder(job.space.test)
-    return ConditionedPlan(room, cutoffs_for(decoder, beyond=False) if decoder else np.zeros(0))
+    return room

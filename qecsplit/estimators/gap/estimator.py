@@ -1,95 +1,90 @@
 """The rate at each cutoff up to `min_gap`: the weight of the kept shots that fail, over that of all the kept shots."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from qecsplit.arrays import Floats, Hashes, Ints
-from qecsplit.config.keys import Config
-from qecsplit.estimators.direct.counting import against_monte_carlo
-from qecsplit.estimators.direct.estimator import Direct, DirectState, Measured, gap_curve, shortfall, walk_asked_by
-from qecsplit.estimators.direct.records import fair_sample, pooled_sample, rung_record
-from qecsplit.estimators.direct.sums import Gains, Sums, estimate_of, log_mean, sums_of
-from qecsplit.estimators.gap.mixture import drawn
-from qecsplit.estimators.gap.planning import GapPlan, counts_for, gap_plan
-from qecsplit.estimators.job import Job, Step
-from qecsplit.estimators.protocol import Answer, Declined, Offer
-from qecsplit.estimators.survey import Survey
-from qecsplit.results.report import Check, Report
-from qecsplit.sampling.gaps import cutoffs_for, gap_decoder
-from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.streams import Purpose, branch
-from qecsplit.store.records import Records
+from qecsplit.crossings.cutoffs import CutoffTilts
+from qecsplit.decoders.gap import GapDecoder
+from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.suspects import group_of_effect
+from qecsplit.estimators.mixed.planning import FIRST_SHOTS, plan_at_target, trial, with_findings
+from qecsplit.estimators.mixed.sampler import Mixed, Tally
+from qecsplit.measures.samples import Kept, kept_of
+from qecsplit.passes.gathering import Gathered
+from qecsplit.passes.job import Job
+from qecsplit.passes.protocol import Answer, Declined, Wait, walk_asked_for
+from qecsplit.passes.rung import Sample
+from qecsplit.passes.state import Descent, Plan
+from qecsplit.passes.survey import Survey
+from qecsplit.proposals.crossings import crossing_proposals
+from qecsplit.proposals.mixture import Mixture
+from qecsplit.proposals.protocol import Proposal
+from qecsplit.sampling.gaps import cutoffs_for, fates, gap_decoder
+from qecsplit.sampling.streams import Purpose
+from qecsplit.stats.estimates import Linearized
 
-_FIRST_SHOTS, _MOST_SHOTS = 100, 400
-_STORED_OF_CHAIN, _STORED = 20, 1000
-_CURVE_ERROR = 2  # times that of the target
-
-
-class _Seen(NamedTuple):
-    """By one chain."""
-
-    failing: Floats
-    kept: Floats
-    by_cutoff: Floats
-    """(3, cutoffs): the weight that fails, that is kept, and all of it."""
-    hit_share: float
-    failures: Patterns
+_FILLED = (0.5, 0.65, 0.8, 0.95)  # the shares of a crossing that the tilts fill
 
 
-def _seen(job: Job, cutoffs: Floats, counts: Ints, gains: Gains, stream: Hashes) -> _Seen:
-    job.stop.poll()
-    shots, (gap, wrong), _, weight = drawn(job, counts, branch(stream, 0))
-    kept = (gap >= cutoffs[:, None]) * weight
-    hits = kept[-1] * wrong
-    return _Seen(
-        sums_of(job, gains, shots, hits, failing=True),
-        sums_of(job, gains, shots, kept[-1], failing=False),
-        np.array([(kept * wrong).sum(axis=1), kept.sum(axis=1), np.full(len(cutoffs), weight.sum())]),
-        np.count_nonzero(hits) / len(hits),
-        fair_sample(shots, hits, _STORED_OF_CHAIN, branch(stream, 1)),
-    )
+def _decoder(job: Job) -> GapDecoder:
+    decoder = gap_decoder(job.space.test)
+    assert decoder is not None
+    return decoder
 
 
-def _pass(job: Job, plan: GapPlan, number: int, shots: int) -> tuple[Measured, Records]:
-    target, counts, place = job.config.target, counts_for(plan.shares, shots), (number, 0)
-    gains = Gains.at(job, target, 1 / (1 - job.space.noise(target).rates[job.space.table.location]))
-    streams = job.chain_streams(job.chains, Purpose.RUNG, number)[:, None]
-    seen = [_seen(job, plan.cutoffs, counts, gains, stream) for stream in streams]
-    sums = Sums.of_chains(job, [one.failing for one in seen], [one.kept for one in seen])
-    by_cutoff = job.team.rows(np.reshape([one.by_cutoff for one in seen], (-1, 3, len(plan.cutoffs))), job.chains).T
-    least = 1 / (job.chains * shots) ** 2  # chains that all agree show no spread, but one more shot might have differed
-    rates = tuple(estimate_of(log_mean(fails) - log_mean(kept), fails, shots, least) for fails, kept, _ in by_cutoff)
-    shares = tuple(estimate_of(log_mean(kept) - log_mean(every), kept, shots) for _, kept, every in by_cutoff)
-    failures = pooled_sample(job, [one.failures for one in seen], sums.failing[:, 0], _STORED // (1 + number), place)
-    hit_share = job.team.rows(np.array([one.hit_share for one in seen]), job.chains).mean()
-    record = rung_record(job, place, target, (rates[-1], shares[-1]), sums.slope, failures, (counts.sum(), hit_share))
-    return Measured(rates, shares, sums.budget(job), sums.observables(job)), record
+def _tilts(job: Job) -> CutoffTilts:
+    return CutoffTilts(job.space, _decoder(job).graphs)
 
 
-class Gap(Direct):
-    name = "gap"
-    stored = (*Direct.stored, GapPlan)
+def _cutoffs(job: Job) -> Floats:
+    return cutoffs_for(_decoder(job), beyond=False)
+
+
+def _log_mean(totals: Floats) -> Linearized:
+    with np.errstate(divide="ignore"):
+        return Linearized.log_mean(np.log(totals))
+
+
+class Gap(Mixed):
+    name, bar_span = "gap", 0
+
+    def proposals(self, job: Job, scale: float, parameters: Floats, suspects: Ints) -> list[Proposal]:
+        tilts, groups = job.cached(_tilts), group_of_effect(job.space, suspects)
+        by_tilt = (crossing_proposals(job.space, scale, tilts.trellis, tilts.at(filled), groups) for filled in _FILLED)
+        return [proposal for some in by_tilt for proposal in some]
+
+    def tally(self, job: Job, mixture: Mixture, streams: Hashes) -> Tally:
+        """The failures and the kept shots at each cutoff, from the highest down; and all the shots."""
+        shots = mixture.shots(streams)
+        gap, wrong = fates(job.space.test, shots.patterns, job.stop.poll)
+        kept = gap[:, None] >= job.cached(_cutoffs)[::-1]
+        both = np.stack([kept & wrong[:, None], kept], axis=2).reshape(len(gap), 2 * kept.shape[1])
+        return Tally(shots, np.column_stack([both, np.ones(len(gap), bool)]))
+
+    def with_sums(self, job: Job, stage: Descent, sample: Sample, drawn: Gathered) -> Sample:
+        """What passes the highest cutoff is taken from the settled sample, at every cutoff."""
+        size, sums = stage.size, drawn.sums / drawn.shots
+        settled = np.exp(job.team.rows(sample.failures.log_total, size.chains))
+        failing, kept, every = sums[:, :-1:2].T, sums[:, 1::2].T, _log_mean(sums[:, -1])
+        curve = [
+            (_log_mean(np.maximum(fails - failing[0], 0) + settled), _log_mean(passes) - every)
+            for fails, passes in zip(failing[::-1], kept[::-1], strict=True)
+        ]
+        streams = job.chain_streams(size.chains, Purpose.KEPT, size.number, -1)
+        shots = kept_of(job.team, size.chains, drawn.populations[2], streams).shots
+        return sample._replace(curve=tuple(curve), kept=Kept(curve[-1][1], shots))
+
+    def _plan(self, job: Job) -> Plan | None:
+        seen = trial(self, job, np.zeros(0), Findings(), None, FIRST_SHOTS, job.stream(Purpose.PILOT, 7))
+        found = seen and with_findings(self, job, seen)
+        return plan_at_target(job, *found, 1.0, job.cached(_cutoffs)) if found else None
 
     def plan(self, job: Job, survey: Survey) -> Answer:
-        if not (decoder := gap_decoder(job.space.test)):
+        if not gap_decoder(job.space.test):
             return Declined("no min_gap is in force")
-        if reason := walk_asked_by(job):
+        if not job.estimator and (reason := walk_asked_for(job)):
             return Declined(reason)
-        plan = job.on_leader(lambda: gap_plan(job, cutoffs_for(decoder, beyond=False)))
-        return Offer(DirectState(plan), "shots are discarded by their gap")
-
-    def shortfall(self, job: Job, state: DirectState) -> float:
-        curve = [state.rate(point).variance for point in range(len(state.plan.cutoffs))]
-        return max(shortfall(state.rate(), job.config), max(curve) / (_CURVE_ERROR * job.config.rel_error) ** 2)
-
-    def measure(self, job: Job, state: DirectState) -> Step:
-        shots = self.effort(job, state, _FIRST_SHOTS, _MOST_SHOTS)
-        return self.finish_pass(job, state, *_pass(job, state.plan, len(state.passes), shots))
-
-    def checks(self, job: Job, state: DirectState) -> list[Check]:
-        return against_monte_carlo(job, job.config.target, state.rate(), state.kept())
-
-    def report(self, state: DirectState, config: Config, facts: dict[str, Any]) -> Report:
-        report = super().report(state, config, facts)
-        return report._replace(fields={**report.fields, **gap_curve(state, state.plan.cutoffs, config)})
+        if not survey.is_screened:
+            return Wait.FOR_SURVEY
+        plan = job.on_leader(lambda: self._plan(job))
+        return self.offer(job, plan, "shots are discarded by their gap") if plan else Declined("too few crossings fail")

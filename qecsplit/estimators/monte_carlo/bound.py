@@ -3,10 +3,10 @@
 from typing import Any
 
 from qecsplit.config.keys import Config
-from qecsplit.estimators.job import Job, Step
 from qecsplit.estimators.monte_carlo.estimator import counted
-from qecsplit.estimators.protocol import Answer, Declined, Estimator, Offer, Wait
-from qecsplit.estimators.survey import NothingFound, Survey
+from qecsplit.passes.job import Job, Step
+from qecsplit.passes.protocol import Answer, Declined, Estimator, Offer, Wait
+from qecsplit.passes.survey import NothingFound, Survey
 from qecsplit.results.report import FAILED, Check, Report
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from qecsplit.config.keys import Config
-from qecsplit.estimators.job import Job, ShotCount, Step
 from qecsplit.estimators.monte_carlo.gaps import GapCounts
-from qecsplit.estimators.progress import Progress
-from qecsplit.estimators.protocol import Answer, Declined, Estimator, Offer, Wait
-from qecsplit.estimators.survey import NothingFound, Survey
+from qecsplit.passes.job import Job, ShotCount, Step
+from qecsplit.passes.progress import Progress
+from qecsplit.passes.protocol import Answer, Declined, Estimator, Offer, Wait
+from qecsplit.passes.survey import NothingFound, Survey
 from qecsplit.results.report import FAILED, PASSED, Check, Report
 from qecsplit.sampling.gaps import gap_decoder
 from qecsplit.sampling.shots import shot_cost
@@ -55,6 +55,10 @@ def _gap_curve(state: GapCounts) -> list[dict[str, Any]]:
 class MonteCarlo(Estimator[ShotCount | GapCounts]):
     name = "monte-carlo"
     stored = (ShotCount, GapCounts)
+
+    def resumes(self, version: int) -> bool:
+        """Counts are the same in every version."""
+        return True
 
     def plan(self, job: Job, survey: Survey) -> Answer:
         first = GapCounts.none(decoder) if (decoder := gap_decoder(job.space.test)) else ShotCount()

@@ -6,7 +6,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.decoders.gap import GapDecoder
-from qecsplit.estimators.job import Job, ShotCount
+from qecsplit.passes.job import Job, ShotCount
 from qecsplit.sampling.failure import BATCH
 from qecsplit.sampling.gaps import cutoffs_for, fates
 from qecsplit.sampling.streams import Purpose, branch
@@ -35,8 +35,9 @@ class GapCounts:
             np.zeros_like(self.counts),
         )
         for first in range(0, len(streams), BATCH):
-            job.stop.poll()
-            gap, wrong = fates(job.space.test, job.space.draw(job.config.target, streams[first : first + BATCH]))
+            gap, wrong = fates(
+                job.space.test, job.space.draw(job.config.target, streams[first : first + BATCH]), job.stop.poll
+            )
             kept = gap >= self.cutoffs[:, None]
             mine += np.column_stack([kept.sum(axis=1), (kept & wrong).sum(axis=1)])
         return GapCounts(self.cutoffs, self.own, self.shots + shots, self.counts + job.team.sum(mine))

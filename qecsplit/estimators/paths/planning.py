@@ -8,28 +8,22 @@ import numpy as np
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.estimators.crossings.planning import graphs_for
-from qecsplit.estimators.job import Job
-from qecsplit.estimators.ladder.state import Plan
 from qecsplit.estimators.paths.shots import PathGraphs, graphs_cost, path_graphs, path_shots
-from qecsplit.estimators.protocol import Declined
-from qecsplit.estimators.survey import FirstFailures
+from qecsplit.passes.job import Job
+from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
+from qecsplit.passes.state import Plan
+from qecsplit.passes.survey import FirstFailures
+from qecsplit.sampling.pilot import step_above
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 
-_WALKERS = 16
-_COUNTING_IS_CHEAPER = "plain Monte Carlo is cheaper"
-
 # Costs are in decodes, for one independent failure or its worth in precision.
 _WALKING_COST = 1000  # about the least that a walked ladder takes
-_CHEAP_COST, _DEAR_COST = 40, 80
-
-_SHORT_DISTANCE = 11
-_MOST_CHEAP_GAPS = 5_000_000
+_CHEAP_COST = 40  # of a failure that plain Monte Carlo could as well find; a rung may cost twice that
+_MOST_CHEAP_GAPS, _SHORT_DISTANCE = 5_000_000, 11
 _TRIAL_HITS = 12
-_WIDEST, _SPREAD = math.log(3), 1.4  # of a step in ln(scale), and in standard deviations of the number of faults
-_FEWEST_HITS, _MOST_HITS, _RUNG_DECODES = 140, 500, 2000
-_FEWEST_HITS_IN_CHAIN = 2
-_CHECK_FAILURES, _FEWEST_CHECK_SHOTS = 30, 2000
+_HITS, _RUNG_DECODES = (140, 500), 2000  # the least and the most on a rung, which are as many as the decodes give
+_CHECK_FAILURES = 30
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,7 @@ def crossings_are_cheaper(job: Job) -> bool:
     """Paths need the distance between every two detectors. Crossings need only the edges, but suit a low distance."""
     if job.space.table.detectors**2 < _MOST_CHEAP_GAPS or job.space.test.can_discard:
         return False
-    gaps = sum(len(graph.detectors) ** 2 for graph in job.cached(graphs_for) or ())
+    gaps = sum(len(graph.detectors) ** 2 for graph in job.cached(graphs_for))
     return gaps > _MOST_CHEAP_GAPS * max(len(job.problem.logical) / _SHORT_DISTANCE, 1) ** 4
 
 
@@ -82,40 +76,40 @@ def _trial(job: Job, graphs: PathGraphs, scale: float, most_cost: float, number:
 def _trials_above(job: Job, graphs: PathGraphs, target: _Trial) -> list[_Trial]:
     """Rungs for the curve and for BAR's check, upward until they are dear or plain Monte Carlo could take over."""
     space, last, found = job.space, target, list[_Trial]()
-    most_cost, part = max(_DEAR_COST, 2 * target.hit_cost), 1.0
+    most_cost, part = 2 * max(_CHEAP_COST, target.hit_cost), 1.0
     while last.scale < space.scaling.top and part >= (1 / 2 if found else 1 / 4):
-        width = min(_SPREAD / math.sqrt(space.noise(last.scale).hazard.total + 1), _WIDEST)
+        width = step_above(space, last.scale)
         trial = _trial(
             job, graphs, min(last.scale * math.exp(part * width), space.scaling.top), most_cost, len(found) + 1
         )
         if trial:
             found.append(last := trial)
-        if trial and (part < 1 or trial.rate * _CHEAP_COST > 1):
+        if trial and (part < 1 or trial.rate * _CHEAP_COST > 1 or job.transform):
             break
         part /= 1 if trial else 2
     return found
 
 
-def _too_dear(job: Job, stage: FirstFailures) -> str | None:
+def _too_dear(job: Job, stage: FirstFailures) -> Declined | None:
     """Why measuring the graph would take longer than the other ways."""
     config, counts = job.config, stage.counts
     counting = counts.shots / counts.failures if stage.scale == config.target else math.inf
     if counting <= _CHEAP_COST:
-        return _COUNTING_IS_CHEAPER
+        return COUNTING_IS_CHEAPER
     if graphs_cost(job.space, stage.scale) >= min(counting, _WALKING_COST) / config.rel_error**2:
-        return "the graph's distances would take too long to find"
+        return Declined("the graph's distances would take too long to find")
     return None
 
 
 def _shots_in_chain(job: Job, trial: _Trial) -> int:
     decodes = _RUNG_DECODES * (2 if trial.scale == job.config.target else 1)
-    hits = min(max(decodes / trial.hit_cost, _FEWEST_HITS), _MOST_HITS)
-    return math.ceil(max(hits / job.chains, _FEWEST_HITS_IN_CHAIN) / trial.hit_share)
+    hits = np.clip(decodes / trial.hit_cost, *_HITS)
+    return math.ceil(max(hits / job.chains, 2) / trial.hit_share)
 
 
 def path_plan(job: Job, stage: FirstFailures) -> Plan | Declined:
-    if reason := _too_dear(job, stage):
-        return Declined(reason)
+    if declined := _too_dear(job, stage):
+        return declined
     if (graphs := job.cached(path_graphs_for)) is None:
         return Declined("the graph has a hyperedge, a loop that flips an observable, or too many detectors")
     if graphs.own_paths(stage.patterns(job))[0].min() < 0:
@@ -124,7 +118,7 @@ def path_plan(job: Job, stage: FirstFailures) -> Plan | Declined:
     if (target := _trial(job, graphs, job.config.target, _WALKING_COST, 0)) is None:
         return Declined("too few paths are hits at the target")
     if shot_cost(space, target.scale, kept) < target.rate * max(target.hit_cost, _CHEAP_COST):
-        return Declined(_COUNTING_IS_CHEAPER)
+        return COUNTING_IS_CHEAPER
     if not (above := _trials_above(job, graphs, target)):
         return Declined("too few paths are hits just above the target")
     trials = [*reversed(above), target]
@@ -139,9 +133,9 @@ def path_plan(job: Job, stage: FirstFailures) -> Plan | Declined:
         scales=np.array([trial.scale for trial in trials]),
         shown=np.ones(len(trials), bool),
         kept=kept,
-        shot_cost=shot_cost(space, trials[0].scale, kept),
-        walkers=_WALKERS,
+        variance=(1 / target.hit_share - 1) / (job.chains * paths.shots[-1]),
+        most_effort=64,
         check_rung=0,
-        check_shots=max(round(check_shots) if check_shots < pass_cost else 0, _FEWEST_CHECK_SHOTS),
+        check_shots=max(round(check_shots) if check_shots < pass_cost else 0, _RUNG_DECODES),
         sampler=paths,
     )

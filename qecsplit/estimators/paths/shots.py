@@ -25,6 +25,7 @@ from qecsplit.estimators.paths.weights import (
     walk_weights,
 )
 from qecsplit.sampling.patterns import Patterns, room_for, unpadded
+from qecsplit.sampling.shots import ENTRIES_IN_BATCH
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniforms
 
@@ -34,7 +35,6 @@ _MOST_GAPS = 70_000_000  # at two bytes each, on every rank
 _GAPS_PER_FAULT = 3  # that can be measured and summed while the decoder deals with one fault
 _DRAW_COST = 0.1  # in decodes
 _FIRST_SHOTS = 256
-_ENTRIES_IN_BATCH = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -131,15 +131,15 @@ class PathShots:
         for index, parts in enumerate(zip(self.graphs.by_observable, self.all_weights, self.odds, strict=True)):
             chosen = np.flatnonzero(choice == index)
             found, paths = drawn_paths(*parts, branch(streams[chosen], 1))
-            noise = space.draw(self.scale, branch(streams[chosen[found]], 2)).take(slice(None))
-            fits, patterns = space.laid_on(noise, unpadded((paths >> 1).astype(np.int32)))
+            forced, noise = unpadded((paths >> 1).astype(np.int32)), branch(streams[chosen[found]], 2)
+            fits, patterns = space.laid_on_noise(forced, self.scale, noise)
             drawn.append(_Drawn(chosen[found[fits]], paths[fits], patterns))
         return drawn
 
     def verdicts(self, streams: Hashes) -> Array:
         """MISS, HIT or STRAY for each shot."""
         space, verdicts = self.graphs.space, np.full(len(streams), MISS, np.int8)
-        size = max(_ENTRIES_IN_BATCH // room_for(space.noise(self.scale).hazard.total), 64)
+        size = max(ENTRIES_IN_BATCH // room_for(space.noise(self.scale).hazard.total), 64)
         for first in range(0, len(streams), size):
             self.graphs.poll()
             for index, (shots, paths, patterns) in enumerate(self._drawn(streams[first : first + size])):
@@ -174,10 +174,10 @@ class PathShots:
 def path_shots(graphs: PathGraphs, scale: float, tilts: Floats | None = None) -> PathShots | None:
     """None if the noise is too strong. With no `tilts`, one for each graph, good ones are sought."""
     space = graphs.space
-    fault_odds = space.fault_odds(scale)
+    chance = space.fault_chance(scale)
     all_odds, all_weights = [], []
     for index, gaps in enumerate(graphs.by_observable):
-        odds = odds_of(gaps, space.table.effect, fault_odds)
+        odds = odds_of(gaps, space.table.effect, chance)
         if tilts is None:
             weights = tightest_weights(gaps, odds, usual_tilt(gaps, odds), graphs.poll)
         else:

@@ -1,122 +1,105 @@
-"""The walked ladder: sequential Monte Carlo over failing patterns, from strong noise down to the target."""
+"""The walked ladder: sequential Monte Carlo over failing patterns, from strong noise down to the target.
+
+At each rung, the failures that the search's proposals claim are drawn afresh, and the walkers stand for the rest.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes
+from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.config.keys import WALKING_KEYS
-from qecsplit.estimators.job import Job, ShotCount, Step
-from qecsplit.estimators.ladder import review
-from qecsplit.estimators.ladder.checks import common_checks
-from qecsplit.estimators.ladder.estimator import Ladder
-from qecsplit.estimators.ladder.measures import chain_means
-from qecsplit.estimators.ladder.rung import Diagnostics, finish_rung, samples_of, scales_around
-from qecsplit.estimators.ladder.seeding import SEEDS_PER_WALKER, no_shots, seeded
-from qecsplit.estimators.ladder.spacing import spaced_ladder
-from qecsplit.estimators.ladder.state import Descent, LadderState, PassSize, Plan, Seeding
+from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.paths.check import against_paths
-from qecsplit.estimators.protocol import Answer, Declined, Wait
-from qecsplit.estimators.survey import FirstFailures, Survey
-from qecsplit.estimators.walk.ancestors import against_light_class, against_short_search, ancestor_shortfall
-from qecsplit.estimators.walk.descent import carried, mixed, renewed
-from qecsplit.estimators.walk.fresh_rings import with_fresh_rings
-from qecsplit.estimators.walk.light_cores import with_fresh_cores
 from qecsplit.estimators.walk.moves import mix_at
-from qecsplit.estimators.walk.pilot import Pilot
-from qecsplit.estimators.walk.planning import Needs, WalkPlan, walking_plan
+from qecsplit.estimators.walk.planning import SEEDS_PER_WALKER, Needs, WalkPlan, walking_plan
+from qecsplit.estimators.walk.spacing import spaced_ladder
 from qecsplit.estimators.walk.strata import Strata
-from qecsplit.pruning.suspects import group_of_effect
+from qecsplit.measures.samples import Samples, chain_means
+from qecsplit.passes.gathering import Drawn, Gathered, gathered, shots_in_step
+from qecsplit.passes.job import Job
+from qecsplit.passes.progress import Progress
+from qecsplit.passes.protocol import Answer, Declined, Wait
+from qecsplit.passes.rung import Diagnostics, Sample, scales_around
+from qecsplit.passes.sampler import Pending, Sampler
+from qecsplit.passes.state import Descent, Held, Passes, Plan
+from qecsplit.passes.survey import FirstFailures, Survey
+from qecsplit.proposals.mixture import Fresh, Mixture
+from qecsplit.proposals.protocol import Plain
 from qecsplit.results.report import Check
-from qecsplit.sampling.patterns import padded, unpadded
-from qecsplit.sampling.population import Population, even_population, resampled
-from qecsplit.sampling.rings import RING_SIZES
+from qecsplit.sampling.metropolis import Metropolis
+from qecsplit.sampling.pilot import Pilot, mixed
+from qecsplit.sampling.population import Population, carried, resampled, side_by_side
+from qecsplit.sampling.settling import settled
+from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose, branch
 from qecsplit.stats.convergence import effective_samples, nested_rhat
-from qecsplit.stats.estimates import combined
-from qecsplit.store.packing import PerChain
 
-_WIDENING = 1.1**2  # docs/benchmarks.md has the calibration
+_SETTLING_STEPS = 16
 
 
 @dataclass(frozen=True)
-class Uneven:
-    """The walkers' weights, where there are strata."""
+class Walkers:
+    """At the start of a rung."""
 
-    log_weight: PerChain
-
-
-def _seed_shots(plan: Plan, size: PassSize) -> int:
-    """For each chain. The number is fixed beforehand, which keeps the estimate unbiased."""
-    return math.ceil(size.walkers * SEEDS_PER_WALKER / plan.sampler.start_rate)
+    rest: Held
+    claimed: Held | None
 
 
-def _with_light_failures(
-    strata: Strata, plan: Plan, rung: int, arrived: Population, walkers: int, streams: Hashes
-) -> Population:
-    """Those that hold a known light core or a ring are drawn afresh."""
-    space, scale = strata.space, plan.scales[rung]
-    if plan.findings and plan.findings.light:
-        light = unpadded(plan.findings.cores[: plan.findings.light])
-        arrived = strata.resampled(arrived, walkers, branch(streams, 9))
-        arrived = with_fresh_cores(space, arrived, scale, light, branch(streams, 10))
-    if plan.sampler.ring_shots is not None:
-        for size, each in zip(RING_SIZES, plan.sampler.ring_shots[:, rung], strict=True):
-            if shots := math.ceil(each * walkers):
-                arrived = with_fresh_rings(space, arrived, scale, size, shots, branch(streams, 11, size))
-    return arrived
+def _findings(plan: Plan) -> Findings:
+    return plan.findings or Findings()
 
 
-def _rung(job: Job, state: LadderState, stage: Descent) -> Step:
-    plan, size, space, rung = state.plan, stage.size, job.space, stage.rung
-    mine, copies = job.team.share(size.chains), int(plan.sampler.copies[rung])
-    _, scale, following = scales_around(plan, rung)
-    streams = job.chain_streams(size.chains, Purpose.RUNG, len(state.passes), rung)
-    strata = Strata(space, group_of_effect(space, plan.findings.suspects) if plan.findings else np.zeros(0, np.int64))
+def _fresh(job: Job, plan: Plan, rung: int) -> Fresh | None:
+    if not (used := np.flatnonzero(plan.sampler.draws[rung])).size:
+        return None
+    families = _findings(plan).proposals(job.space, float(plan.scales[rung]))
+    return Fresh([families[at] for at in used], plan.sampler.draws[rung, used])
 
-    walkers = even_population(unpadded(stage.walkers.rows), stage.log_totals[mine], size.walkers)
-    if stage.within:
-        walkers = walkers._replace(log_weight=stage.within.log_weight.rows)
-    elif strata.groups:
-        walkers = strata.seeded(walkers, scale, _seed_shots(plan, size), streams)
-    here, counters = mixed(strata, walkers, scale, mix_at(job, plan.sampler, rung), copies > 0, streams)
-    if following != scale:
-        arrived = carried(space, here, scale, following, copies, streams)
-        arrived = _with_light_failures(strata, plan, rung + 1, arrived, size.walkers, streams)
-        walkers = renewed(strata, arrived, following, size.walkers, job.failing_alone, streams)
-    if strata.groups:
-        here = resampled(here, here.walkers, branch(streams, 8))
 
-    samples = samples_of(job, plan, stage, here)._replace(widening=_WIDENING)
-    weight, moves = samples.trace, counters.sum(axis=1)
-    per_chain = np.column_stack([walkers.log_total, chain_means(weight), weight.var(axis=1), moves[:, 0], moves[:, 2]])
-    log_totals, means, variances, proposed, accepted = job.team.rows(per_chain, size.chains).T.copy()
-    alive = stage.log_totals > -np.inf
-    alive |= alive.sum() < 2
-    diagnostics = Diagnostics(
-        rhat=nested_rhat(means[alive], variances[alive]),
-        effective_samples=effective_samples(means[alive], variances[alive], here.walkers),
-        acceptance=accepted[alive].sum() / max(proposed[alive].sum(), 1),
-        steps=here.walkers,
+def seeded(job: Job, plan: Plan, stage: Descent, strata: Strata, wanted: int, walkers: int) -> Gathered:
+    """More of the `wanted` shots at the first rung, of which some are forced into each stratum."""
+    space, scale, size = job.space, float(plan.scales[0]), stage.size
+    members = [Plain(), *_findings(plan).suspect_proposals(space, scale)][: len(strata.shares)]
+    mixture = Mixture(space, scale, members, strata.shares)
+    return gathered(
+        job,
+        size.chains,
+        stage.within,
+        shots_in_step(job, size.chains, stage.within, wanted, shot_cost(space, scale, plan.kept)),
+        lambda parents, count, first: Drawn([mixture.failures(parents, count, first)]),
+        lambda population, streams: strata.resampled(population, walkers, streams),
+        job.chain_streams(size.chains, Purpose.START, size.number),
     )
-    onward = replace(
-        stage,
-        walkers=PerChain(padded(walkers.patterns, len(mine), walkers.walkers)),
-        log_totals=log_totals,
-        within=Uneven(PerChain(walkers.log_weight)) if strata.groups else None,
-    )
-    return finish_rung(job, state, stage, samples, diagnostics, onward)
+
+
+def _renewed(strata: Strata, arrived: Population, fresh: Fresh | None, walkers: int, streams: Hashes) -> Walkers:
+    if fresh is None:
+        return Walkers(Held.of(strata.resampled(arrived, walkers, branch(streams, 0))), None)
+    rest = strata.resampled(arrived.split(fresh.claims)[1], walkers, branch(streams, 0))
+    claimed = resampled(fresh.failures(branch(streams, 1), walkers), math.ceil(walkers / 2), branch(streams, 2))
+    return Walkers(Held.of(rest), Held.of(claimed))
+
+
+def _diagnostics(job: Job, chains: int, here: Population, each: int, counters: Ints, streams: Hashes) -> Diagnostics:
+    samples = Samples.of(job.team, chains, here, each, streams)
+    weight, moves, alive = samples.by_chain(samples.patterns.weight), counters.sum(axis=1), samples.log_totals > -np.inf
+    per_chain = np.column_stack([chain_means(weight), weight.var(axis=1), moves[:, 0], moves[:, 2]])
+    means, variances, proposed, accepted = job.team.rows(per_chain, chains)[alive | (alive.sum() < 2)].T.copy()
+    acceptance = accepted.sum() / max(proposed.sum(), 1)
+    return Diagnostics(nested_rhat(means, variances), effective_samples(means, variances, each), acceptance, each)
 
 
 def _spacing(seen: Pilot, min_weight: int, first: float, last: float) -> Floats:
     return spaced_ladder(first, last, lambda scale: seen.profile(scale).width(last < first))
 
 
-class Walk(Ladder):
-    name = "walk"
+class Walk(Sampler):
+    name, source = "walk", "thinning"
     keys: tuple[str, ...] = (*WALKING_KEYS, "min_weight", "start_rate", "start_stderr")
-    stored: tuple[type, ...] = (*Ladder.stored, WalkPlan, Uneven)
+    stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Walkers)
     method, needs = "population", Needs(decodes_per_seed=40, spacing=_spacing, adapts=True)
     reason = "it suits any circuit and decoder"
 
@@ -130,24 +113,42 @@ class Walk(Ladder):
         plan = job.on_leader(lambda: walking_plan(job, self.needs, found))
         return plan if isinstance(plan, Declined) else self.offer(job, plan, self.reason)
 
-    def new_pass(self, job: Job, size: PassSize) -> Seeding:
-        return no_shots(job, size)
+    def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
+        space, size, rung, own = job.space, stage.size, stage.rung, plan.sampler
+        strata, walkers = (
+            Strata(space, group_of_effect(space, _findings(plan).suspects)),
+            round(own.walkers * size.growth),
+        )
+        streams, (_, scale, following) = (
+            job.chain_streams(size.chains, Purpose.RUNG, size.number, rung),
+            scales_around(plan, rung),
+        )
+        if not isinstance(now := stage.within, Walkers):
+            # The number of shots is fixed beforehand, which keeps the estimate unbiased.
+            wanted = math.ceil(walkers * strata.shares.sum() * SEEDS_PER_WALKER / own.start_rate)
+            seeds = seeded(job, plan, stage, strata, wanted, walkers)
+            progress = Progress("starting Monte Carlo", seeds.shots / wanted, scale)
+            if seeds.shots < wanted:
+                return Pending(seeds, progress)
+            return Pending(
+                _renewed(strata, seeds.populations[0], _fresh(job, plan, 0), walkers, branch(streams, 5)), progress
+            )
+        copies, parts = int(own.copies[rung]), [part.population for part in (now.rest, now.claimed) if part]
+        moves = Metropolis(space, scale, mix_at(job, own, rung))
+        here, counters = mixed(side_by_side(parts), strata.confining(moves), copies > 0, branch(streams, 0))
+        each = walkers * here.walkers // sum(part.walkers for part in parts)
+        diagnostics = _diagnostics(job, size.chains, here, each, counters, branch(streams, 1))
+        sample = Sample(here, each, diagnostics, math.hypot(1 / (size.chains * walkers), own.resolution / size.growth))
+        if following != scale:
+            arrived = carried(space, here, scale, following, copies, branch(streams, 2))
+            return sample._replace(
+                onward=_renewed(strata, arrived, _fresh(job, plan, rung + 1), walkers, branch(streams, 3))
+            )
+        if fresh := _fresh(job, plan, rung):
+            steps, count = _SETTLING_STEPS * job.thoroughness, math.ceil(walkers / 2)
+            failures, log_early = settled(parts[1], parts[0], fresh.claims, moves, count, steps, branch(streams, 4))
+            return sample._replace(failures=failures, log_early=log_early)
+        return sample
 
-    def shortfall(self, job: Job, state: LadderState) -> float | None:
-        return review.shortfall(job.config, state, ancestor_shortfall(job.space, state))
-
-    def descend(self, job: Job, state: LadderState) -> Step:
-        if isinstance(state.stage, Descent):
-            return _rung(job, state, state.stage)
-        assert isinstance(state.stage, Seeding)
-        shots = _seed_shots(state.plan, state.stage.size)
-        return seeded(job, state, state.stage, lambda stage: shots - stage.shots)
-
-    def checks(self, job: Job, state: LadderState, counts: ShotCount) -> list[Check]:
-        paths = job.on_leader(lambda: against_paths(job, state, combined([one.target for one in state.passes])))
-        return [
-            *common_checks(job, state, counts, "thinning", "give more walkers"),
-            paths,
-            against_light_class(job.space, state),
-            job.on_leader(lambda: against_short_search(job.space, state)),
-        ]
+    def checks(self, job: Job, state: Passes) -> list[Check]:
+        return [job.on_leader(lambda: against_paths(job, state))]

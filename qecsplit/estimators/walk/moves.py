@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qecsplit.estimators.job import Job
-from qecsplit.estimators.walk.descent import default_shares
 from qecsplit.estimators.walk.planning import WalkPlan
+from qecsplit.passes.job import Job
 from qecsplit.sampling.metropolis import MOVES, Mix
+from qecsplit.sampling.pilot import default_shares
 
 _GOOD_ACCEPTANCE = 0.1
 _CUSTOM_SHARE = 0.5

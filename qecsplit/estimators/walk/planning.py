@@ -1,5 +1,6 @@
 """Run the pilot, and choose from it the start, the ladder, the population and the moves."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Callable
@@ -9,46 +10,47 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Ints
+from qecsplit.discovery.discover import Brief
+from qecsplit.discovery.findings import Findings, rate_within
+from qecsplit.discovery.search import pruned
 from qecsplit.errors import InputError
-from qecsplit.estimators.job import Job
-from qecsplit.estimators.ladder.causes import affordable, mechanisms_for, search
-from qecsplit.estimators.ladder.seeding import SEEDS_PER_WALKER
-from qecsplit.estimators.ladder.spacing import geometric_ladder, sparse_span
-from qecsplit.estimators.ladder.state import Findings, Plan
-from qecsplit.estimators.protocol import Declined
-from qecsplit.estimators.survey import FirstFailures
-from qecsplit.estimators.walk.descent import STEPS_BEFORE_THINNING
-from qecsplit.estimators.walk.fresh_rings import FailingRings, failing_rings, ring_shots
-from qecsplit.estimators.walk.pilot import Pilot, run_pilot
+from qecsplit.estimators.walk.spacing import geometric_ladder
 from qecsplit.limits import MAX_RUNGS
-from qecsplit.pruning.likeliest import even_failures, pruned, search_walkers
+from qecsplit.passes.gathering import WALKERS
+from qecsplit.passes.job import Job
+from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
+from qecsplit.passes.state import Plan
+from qecsplit.passes.survey import FirstFailures
+from qecsplit.proposals.mixture import draws_for
 from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.pilot import STEPS, Pilot, run_pilot
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 
-_CHAIN_VARIANCE = 0.45  # of the log of one chain's estimate; 50 such chains give 10%
-_FEWEST_WALKERS, _USUAL_CHAINS = 16, 50
-_SEARCH_FOR_GAIN = 15  # in decodes
-_SHORTEST_SEARCH, _LONGEST_SEARCH = 0.2, 3  # in passes
-_RING_TRIAL, _LONGEST_RING_TRIAL = 250, 50_000  # in failures of the starting Monte Carlo, and in decodes
+SEEDS_PER_WALKER = 0.5
+_PILOT_WALKERS = 24
+_VARIANCE = 0.009  # of a pass of unit effort
+_CROWDED = 0.1  # a family with more sets than this in a shot is common, and so left to the walkers
 _CHECK_FAILURES, _FEWEST_CHECK_SHOTS = 10, 2000
 
 
 @dataclass(frozen=True)
 class WalkPlan:
+    walkers: int
+    """In a chain."""
     copies: Ints
     """(rungs,): how many thinned copies of each walker try for the next rung; 0 where walkers are reweighted."""
     bursts: Ints
     """(rungs,): slides for each decode."""
+    draws: Floats
+    """(rungs, proposals of the findings): for each walker."""
+    resolution: float
+    """The share of the rate that one of those draws can stand for."""
     start_rate: float
     """The pilot's failures per shot at the first rung."""
     min_weight: int
     acceptance: Floats
     """(moves,), in the pilot."""
-    sparse_span: float
-    """The length in ln(scale) of the shown ladder on which fewer faults are expected than a failure needs."""
-    ring_shots: Floats | None = None
-    """(RING_SIZES, rungs): shots for each walker that have a ring forced. None unless the pilot saw rings matter."""
 
 
 class Needs(NamedTuple):
@@ -99,35 +101,64 @@ def _ladder(job: Job, needs: Needs, seen: Pilot, top: float, start: float, min_w
     return np.array(scales), np.array(shown)
 
 
-def _walkers(job: Job, seen: Pilot, scales: Floats) -> int:
+class _Route(NamedTuple):
+    """A ladder, as a pilot sees it."""
+
+    scales: Floats
+    shown: Bools
+    copies: Ints
+    walkers: int
+    variance: float
+    decodes: float
+    """Of a pass, after its starting Monte Carlo."""
+
+
+def _route(job: Job, seen: Pilot, scales: Floats, shown: Bools) -> _Route:
     """Each natural step adds about 1 / walkers to a chain's variance if it thins, and a little less if not."""
-    variance = 1 / SEEDS_PER_WALKER
-    for scale, following in itertools.pairwise(scales):
-        profile, downward = seen.profile(scale), following < scale
-        share = abs(math.log(following / scale)) / profile.width(downward)
-        variance += share * (1 if profile.thins else 0.7)
-    return max(math.ceil(variance / _CHAIN_VARIANCE * max(_USUAL_CHAINS / job.chains, 1)), _FEWEST_WALKERS)
+    variance, copies = 1 / SEEDS_PER_WALKER, np.zeros(len(scales), np.int64)
+    for rung, (scale, following) in enumerate(itertools.pairwise(scales)):
+        profile = seen.profile(scale)
+        variance += abs(math.log(following / scale)) / profile.width(following < scale) * (1 if profile.thins else 0.7)
+        copies[rung] = profile.copies(scale, following)
+    walkers = job.config.walkers or max(math.ceil(variance / _VARIANCE / min(job.chains, 50)), WALKERS)
+    everyone = job.chains * walkers
+    return _Route(scales, shown, copies, walkers, variance / everyone, everyone * float(np.sum(copies + STEPS)))
 
 
-def _findings(job: Job, seen: Pilot, top: float, pass_cost: float, failing: list[FailingRings]) -> Findings:
-    """The search is as long as a hidden kind of failure could gain on the others, down a ladder from `top`."""
-    space, target, mechanisms = job.space, job.config.target, job.cached(mechanisms_for)
-    # Single faults have all been tried, so the kind that falls most slowly has two.
-    log_gain = seen.log_rate(top) - seen.log_rate(target) - 2 * math.log(top / target)
-    for_gain = _SEARCH_FOR_GAIN * math.exp(min(log_gain, 50))
-    decodes = affordable(job, min(max(for_gain, _SHORTEST_SEARCH * pass_cost), _LONGEST_SEARCH * pass_cost))
-    faults, wanted = space.noise(top).hazard.total / 2, search_walkers(decodes)
-    known = [some.take(slice(wanted // 4)) for some in (seen.lightest, *(found.failures for found in failing))]
-    even = even_failures(space, mechanisms, faults, wanted - len(known) * (wanted // 4), job.stream(Purpose.PILOT, 4))
-    rate, counted = math.exp(seen.log_rate(target)), [found.rings for found in failing if found.is_counted]
-    return search(job, Patterns.joined([*known, even]), rate, decodes, follow_up=True, counted=counted)
+def _allowing_for(job: Job, seen: Pilot, findings: Findings) -> Pilot:
+    """With the failures that the search has found, if they are far more than the pilot's."""
+    space, target = job.space, job.config.target
+    known = rate_within(findings.proposals(space, target), job.stream(Purpose.PILOT, 2)).value
+    if known < seen.log_rate(target) + math.log(2) or len(seen.scales) < 2:
+        return seen
+    bounds = [max(one.log_bound for one in findings.proposals(space, scale)) for scale in (target, *seen.scales)]
+    return seen.with_known(known + np.array(bounds[1:]) - bounds[0])
+
+
+def _draws(job: Job, seen: Pilot, findings: Findings, route: _Route) -> tuple[Floats, float]:
+    """By rung and proposal, for each walker; and their resolution. Only the target's error is asked for."""
+    space, rate = job.space, math.exp(seen.log_rate(job.config.target))
+    families = findings.proposals(space, job.config.target)
+    needed = np.reshape([draws_for(family, rate) for family in families], (-1, 2))
+    each = np.maximum(needed[:, 0] / (job.chains * route.walkers), 2)
+    draws = np.tile(np.maximum(each / 10, 1), (len(route.scales), 1))
+    draws[-1] = each
+    rising = np.sort(route.scales)
+
+    def is_rare(at: int) -> Bools:
+        common = bisect.bisect(rising, math.log(_CROWDED), key=lambda one: findings.proposals(space, one)[at].log_bound)
+        return np.asarray(route.scales <= (rising[common - 1] if common else 0))
+
+    for at in range(len(families)):
+        draws[:, at] *= is_rare(at)
+    return draws, float(needed[findings.is_listed :, 1].max(initial=0))
 
 
 def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Declined:
     config, space, counts, failing = job.config, job.space, stage.counts, stage.patterns(job)
     wants_ladder = config.start not in (None, config.target) or bool(config.rungs)
     end, log_rate = min(config.target, config.start or math.inf), math.log(counts.failures / counts.shots)
-    seen = run_pilot(space, failing, stage.scale, log_rate, end, job.failing_alone, job.stream(Purpose.PILOT, 0))
+    seen = run_pilot(space, failing, stage.scale, log_rate, end, _PILOT_WALKERS, job.stream(Purpose.PILOT, 0))
     top = _cheap_start(job, stage, seen, needs.decodes_per_seed)
     if config.start is not None:
         start, top = config.start, config.start if config.start_rate is None else max(top, config.start)
@@ -135,49 +166,49 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
         start = top = max(top, min(2 * config.target, space.scaling.top)) if config.rungs or job.estimator else top
     if math.isclose(start, config.target):
         return Declined("the ladder would start at its target")
-
-    kept, start_rate = counts.kept / counts.shots, math.exp(seen.log_rate(top))
-    cost, min_weight = shot_cost(space, top, kept), _min_weight(job, seen)
-    decodes = affordable(job, min(_RING_TRIAL * cost / start_rate, _LONGEST_RING_TRIAL))
-    rings = failing_rings(seen, top, decodes, job.stream(Purpose.PILOT, 5))
-    counted = [one for one in rings if one.is_counted]
-    for found in counted:
-        seen = seen.with_class(found.rings.size, found.rate)
-    scales, shown = _ladder(job, needs, seen, top, start, min_weight)
-    profiles = [seen.profile(scale) for scale in scales]
-    copies = np.array(
-        [*(one.copies(*step) for one, step in zip(profiles, itertools.pairwise(scales), strict=False)), 0]
+    kept, start_rate, rate = (
+        counts.kept / counts.shots,
+        math.exp(seen.log_rate(top)),
+        math.exp(seen.log_rate(config.target)),
     )
-    walkers = config.walkers or _walkers(job, seen, scales)
-    start_shots = job.chains * walkers * SEEDS_PER_WALKER / start_rate
-    walking_cost = job.chains * walkers * float(np.sum(copies + STEPS_BEFORE_THINNING + 1))
-    pass_cost = start_shots * cost + walking_cost
-    if needs.adapts and not (wants_ladder or job.estimator):
-        ladder_cost = pass_cost * max(config.rel_error**-2 * _CHAIN_VARIANCE / job.chains, 1)
-        failure_cost = ladder_cost * config.rel_error**2
-        if shot_cost(space, config.target, kept) < failure_cost * math.exp(seen.log_rate(config.target)):
-            return Declined("plain Monte Carlo is cheaper")
+    min_weight = _min_weight(job, seen)
+    route = _route(job, seen, *_ladder(job, needs, seen, top, start, min_weight))
+    start_shots = job.chains * route.walkers * SEEDS_PER_WALKER / start_rate
+    starting = start_shots * shot_cost(space, top, kept)
+    failure_cost = (starting + route.decodes) * min(_VARIANCE, config.rel_error**2)
+    if (
+        needs.adapts
+        and not (wants_ladder or job.estimator)
+        and shot_cost(space, config.target, kept) < failure_cost * rate
+    ):
+        return COUNTING_IS_CHEAPER
 
+    def log_draws(sets: Patterns) -> Floats:
+        return math.log(start_shots) + space.log_chance(sets, top) - space.log_chance(sets, config.target)
+
+    # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
+    findings = job.discover(
+        Brief(seen.lightest, rate, route.decodes + starting / math.sqrt(space.test.cost), log_draws)
+    )
+    if needs.adapts:
+        seen = _allowing_for(job, seen, findings)
+        route = _route(job, seen, *_ladder(job, needs, seen, top, start, min_weight))
     check_shots = max(round(start_shots / 4), round(_FEWEST_CHECK_SHOTS / math.sqrt(space.test.cost)))
-    candidates = np.flatnonzero(shown)[1:]
-    expected = check_shots * np.exp([seen.log_rate(scale) for scale in scales[candidates]])
+    candidates = np.flatnonzero(route.shown)[1:]
+    expected = check_shots * np.exp([seen.log_rate(scale) for scale in route.scales[candidates]])
+    bursts = np.array([seen.profile(scale).burst for scale in route.scales])
+    draws, resolution = _draws(job, seen, findings, route)
     return Plan(
-        scales=scales,
-        shown=shown,
+        scales=route.scales,
+        shown=route.shown,
         kept=kept,
-        shot_cost=cost,
-        walkers=walkers,
+        variance=route.variance if needs.adapts else 0.0,
+        least_effort=0.0 if needs.adapts else 1.0,
+        most_effort=max(WALKERS**2 / route.walkers, 1) if needs.adapts and not config.walkers else 1.0,
         check_rung=int(candidates[max(int(np.sum(expected >= _CHECK_FAILURES)) - 1, 0)]),
         check_shots=check_shots,
         sampler=WalkPlan(
-            copies=copies,
-            bursts=np.array([profile.burst for profile in profiles]),
-            start_rate=start_rate,
-            min_weight=min_weight,
-            acceptance=seen.acceptance,
-            sparse_span=sparse_span(space.scaling, scales[shown], min_weight),
-            ring_shots=ring_shots(seen, counted, scales, shown),
+            route.walkers, route.copies, bursts, draws, resolution, start_rate, min_weight, seen.acceptance
         ),
-        # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
-        findings=_findings(job, seen, top, walking_cost + start_shots * cost / math.sqrt(space.test.cost), rings),
+        findings=findings,
     )

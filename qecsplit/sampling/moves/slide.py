@@ -20,7 +20,7 @@ class Slide(NamedTuple):
 
 def prepare_slide(effects: Effects, detectors: int, fault_chance: Floats) -> Slide:
     """Faults are proposed in proportion to `fault_chance`, at every rung."""
-    effect, count = effects.of_fault[:, 0], len(effects.hashes)
+    effect, count = effects.of_fault[: len(fault_chance), 0], len(effects.hashes)
     owners = np.repeat(np.arange(count, dtype=np.int32), np.diff(effects.start))
     return Slide(
         weighted_lists(effects.detectors, detectors, owners, np.bincount(effect, fault_chance, count).astype(float)),

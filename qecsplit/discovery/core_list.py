@@ -1,0 +1,145 @@
+"""The sets of effects that are known to fail, and two ways to find likelier ones from them."""
+
+import math
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Hashes, Ints
+from qecsplit.discovery.search import likeliest_first, log_chances
+from qecsplit.proposals.listed import SetIndex
+from qecsplit.sampling.patterns import Patterns, name_of
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import branch, fan_out, uniforms
+from qecsplit.stats.estimates import log_sum
+
+_SLIGHT = 1e-5  # of the rate: a class of cores each below this is too large to list
+_CANDIDATES = 20_000  # at once
+_EDITS, _MOST_CHANGES = 12, 3  # that a set tries in a turn; and the effects that one removes, or adds
+
+
+def _uniform_below(bounds: Ints | int, streams: Hashes) -> Ints:
+    return np.asarray(uniforms(streams) * bounds, np.int64)
+
+
+class CoreList:
+    """No set is decoded twice."""
+
+    def __init__(self, space: Space, rate: float) -> None:
+        self._space, self.log_rate = space, math.log(rate) if rate else -math.inf
+        """The best guess so far."""
+        chance = space.effect_chance(space.scaling.target)
+        self._possible, self._log_chance = np.flatnonzero(chance), np.log(np.maximum(chance, 1e-300))
+        self._fired = space.table.effects[:, : space.table.detectors].astype(np.int32).tocsr()
+        self._on = self._fired.T.multiply(chance > 0).tocsr()
+        self._on.eliminate_zeros()
+        self._fails: dict[int, bool] = {}
+        self._done, self._found = Patterns.empty(0), [Patterns.empty(0)]
+
+    @property
+    def cores(self) -> Patterns:
+        """Likeliest first, and without those that hold another."""
+        found = likeliest_first(self._space, Patterns.joined([self._done, *self._found]))
+        return found.take(SetIndex(found).held_by(found) == 1)
+
+    def add(self, failing: Patterns) -> None:
+        self._found.append(
+            new := failing.take(np.array([not self._fails.get(one) for one in failing.names().tolist()], bool))
+        )
+        self._fails.update(dict.fromkeys(new.names().tolist(), True))
+
+    def _new_rows(self, names: Hashes) -> Ints:
+        first = np.sort(np.unique(names, return_index=True)[1])
+        return first[np.array([name not in self._fails for name in names[first].tolist()], bool)]
+
+    def _fail(self, sets: Patterns) -> Bools:
+        names = sets.names()
+        new = sets.take(rows := self._new_rows(names))
+        failed = self._space.test.sets_fail(new)
+        self._fails.update(zip(names[rows].tolist(), failed.tolist(), strict=True))
+        self._found.append(new.take(failed))
+        return np.array([self._fails[name] for name in names.tolist()], bool)
+
+    def _expand(self, sets: Patterns, log_least: float, decodes: int) -> None:
+        """Try each less one effect; and if none of those fails, with one effect slid along a detector."""
+        owner, place = np.nonzero(sets.present())
+        keep = sets.present()[owner] & (np.arange(sets.faults.shape[1]) != place[:, None])
+        rest = Patterns.from_flat(sets.faults[owner][keep], sets.weight[owner] - 1)
+        is_core = np.bincount(owner, self._fail(rest), sets.size) == 0
+        self._done = Patterns.joined([self._done, sets.take(is_core)])
+        row, effect = (self._fired[sets.flat()] @ self._on).nonzero()
+        log_chance = log_chances(self._space, rest)[row] + self._log_chance[effect]
+        order = np.flatnonzero(is_core[owner[row]] & (log_chance >= log_least))
+        order = order[np.argsort(-log_chance[order], kind="stable")]
+        order = order[self._new_rows(rest.names()[row[order]] + name_of(effect[order]))][:decodes]
+        slid = rest.take(row[order]).with_room(rest.heaviest + 1)
+        is_absent = ~((slid.faults == effect[order, None]) & slid.present()).any(axis=1)
+        slid.faults[np.arange(slid.size), slid.weight] = effect[order]
+        self._fail(Patterns(slid.faults, slid.weight + 1).take(is_absent).sorted())
+
+    def fill_out(self, decodes: float) -> None:
+        """Slide the likeliest cores in every way, until those left are slight or so many decodes are spent."""
+        space, stop = self._space, self._space.test.decodes + decodes
+        near = 1 + np.sum(np.diff(self._on.indptr) ** 2.0) / len(self._log_chance)
+        while (left := int(stop - space.test.decodes)) > 0:
+            waiting = likeliest_first(space, Patterns.joined(self._found))
+            log_chance = log_chances(space, waiting)
+            log_least = max([self.log_rate, log_sum(log_chances(space, self._done)), *log_chance[:1]]) + math.log(
+                _SLIGHT
+            )
+            most = int(min(left, _CANDIDATES) / near / waiting.heaviest) + 1
+            if not (count := min(np.count_nonzero(log_chance >= log_least), most)):
+                break
+            self._found = [waiting.take(slice(count, None))]
+            self._expand(waiting.take(slice(count)), log_least, left)
+
+    def _near(self, effects: Ints, streams: Hashes) -> Ints:
+        """For each, any effect on one of its detectors; or any at all, if it has none."""
+        (first, detectors), on = (self._fired.indptr, self._fired.indices), self._on
+        near, rows = (
+            self._possible[_uniform_below(len(self._possible), streams)],
+            np.flatnonzero(np.diff(first)[effects]),
+        )
+        through = detectors[
+            first[effects[rows]] + _uniform_below(np.diff(first)[effects[rows]], branch(streams[rows], 1))
+        ]
+        near[rows] = on.indices[on.indptr[through] + _uniform_below(np.diff(on.indptr)[through], streams[rows])]
+        return near
+
+    def _edited(self, sets: Patterns, streams: Hashes) -> Patterns:
+        """A few effects go, and a few come: each beside the last, or beside a member of the set, or from anywhere."""
+        rows, draws = np.arange(sets.size), uniforms(fan_out(branch(streams, 0), 4)).reshape(-1, 4).T
+        removed, added = 1 + (draws[0] ** 2 * _MOST_CHANGES).astype(int), np.ceil(draws[1] ** 2 * _MOST_CHANGES - 0.03)
+        ranks = np.where(sets.present(), branch(streams[:, None], 1, sets.faults) >> np.uint64(1), ~np.uint64(0))
+        shuffled = np.take_along_axis(sets.faults, np.argsort(ranks, axis=1), axis=1)
+        keep = sets.present() & (np.arange(sets.faults.shape[1]) >= removed[:, None])
+        anywhere = self._possible[_uniform_below(len(self._possible), branch(streams, 2))]
+        member = shuffled[rows, np.where(draws[2] < 1 / 3, 0, (draws[3] * sets.weight).astype(int))]
+        new = [np.where(draws[2] < 2 / 3, self._near(member, branch(streams, 3)), anywhere)]
+        for at in range(1, _MOST_CHANGES):
+            beside = np.where(uniforms(branch(streams, 4, at)) < 1 / 2, new[-1], shuffled[:, 0])
+            new.append(self._near(beside, branch(streams, 5, at)))
+        keep = np.column_stack([keep, np.arange(_MOST_CHANGES) < added[:, None]])
+        edited = Patterns.from_flat(np.column_stack([shuffled, *new])[keep], keep.sum(axis=1)).sorted()
+        keep = edited.present() & (np.diff(edited.faults, prepend=-1) != 0)
+        return Patterns.from_flat(edited.faults[keep], keep.sum(axis=1))
+
+    def roam(self, sets: Patterns, edits: float, stream: Hashes) -> None:
+        """Edit failing sets at random, so many times in all. They climb until they are not slight, and then roam.
+
+        An edit reaches what no slide does: past a post-selected detector, or from one rare error to several usual ones.
+        """
+        space, sets, streams = (
+            self._space,
+            sets.take(sets.weight > 0),
+            fan_out(stream, np.count_nonzero(sets.weight) * _EDITS),
+        )
+        owner = np.arange(sets.size).repeat(_EDITS)
+        for turn in range(round(edits / len(owner)) if sets.size else 0):
+            edited = self._edited(sets.take(owner), branch(streams, turn))
+            slack = 2 * np.log1p(-uniforms(branch(streams, turn, -1)))
+            least = np.minimum(log_chances(space, sets)[owner] + slack, self.log_rate + math.log(_SLIGHT))
+            rows = np.flatnonzero((log_chances(space, edited) >= least) & (edited.weight > 0))
+            rows = rows[self._fail(edited.take(rows)) & (edited.names()[rows] != sets.names()[owner[rows]])]
+            following = np.arange(sets.size)
+            following[owner[rows]] = sets.size + rows
+            sets = Patterns.joined([sets, edited]).take(following)

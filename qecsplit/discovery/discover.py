@@ -1,0 +1,185 @@
+"""The search that every estimator makes before its passes. Its samples never enter an estimate."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
+from qecsplit.decoders.protocol import matches_exactly
+from qecsplit.discovery.core_list import CoreList
+from qecsplit.discovery.findings import Cleared, Findings, rate_within
+from qecsplit.discovery.search import even_failures, log_chances, wandered
+from qecsplit.discovery.suspects import holds_suspect, suspect_groups
+from qecsplit.discovery.tempered import tempered_estimate
+from qecsplit.discovery.trials import trial_of
+from qecsplit.proposals.catalog import FAMILIES
+from qecsplit.proposals.connected import Connected
+from qecsplit.proposals.listed import Listed, SetIndex
+from qecsplit.proposals.protocol import Family
+from qecsplit.pruning.mechanisms import Mechanisms
+from qecsplit.sampling.gaps import gap_decoder
+from qecsplit.sampling.patterns import Patterns, padded, unpadded
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import branch
+from qecsplit.stats.estimates import combined, log_sum
+
+MATTERS = 1e-3
+"""Of the rate, in known cores, which may be a small part of their class."""
+_COUNTS = 0.02  # of the rate, in a class that is measured whole
+_FEW_DRAWS = 30  # a class that gets fewer independent samples than this is out of an estimator's reach
+_DECODES_FOR_EFFECT, _LONGEST_SEARCH = (10, 100), 300_000  # the least and the most, for wandering
+_SHORTEST_SEARCH = 2000
+_TRIAL_DECODES = 50_000  # for a family, and for filling out, with a fast decoder
+_SECOND_SHARE, _SECOND_WALKERS = 0.1, (32, 256)  # of a pass's decodes, and the least and the most
+_MOST_LISTED = 10_000
+_FOLLOW_UPS = 3
+
+
+class Brief(NamedTuple):
+    """What an estimator's pilot knows."""
+
+    failures: Patterns
+    """At the target, as varied as it can give."""
+    rate: float
+    """A guess at the failures per shot."""
+    decodes: float
+    """Of a pass."""
+    log_draws: Callable[[Patterns], Floats]
+    """For sets of effects: ln of the independent samples that a pass has of each, over its chance."""
+
+
+def _spread(patterns: Patterns, count: int) -> Patterns:
+    return patterns.take(np.unique(np.linspace(0, patterns.size - 1, min(count, patterns.size)).astype(int)))
+
+
+class _Search:
+    def __init__(self, space: Space, brief: Brief, effort: int, stream: Hashes) -> None:
+        self.space, self.brief, self.effort, self.stream = space, brief, effort, stream
+        self.known, self.mechanisms = CoreList(space, brief.rate), Mechanisms(space)
+        self.sure = [Patterns.empty(0)]
+        """Cores from families that were tried whole."""
+        self.cores, self.log_listed = Patterns.empty(0), -math.inf
+        self.families: dict[str, Family] = {}
+        self.suspects: Ints = np.zeros((0, 2), np.int64)
+        # A slow decoder gets less, though it is less slow on a core than on a shot.
+        self.pace = effort / math.sqrt(space.test.cost)
+
+    def wander(self, seeds: list[Patterns], number: int) -> Patterns:
+        least, most = np.array(_DECODES_FOR_EFFECT) * len(self.mechanisms.fault)
+        decodes = max(min(max(self.brief.decodes, least), most, _LONGEST_SEARCH) * self.pace, _SHORTEST_SEARCH)
+        each, stream = max(round(math.sqrt(decodes) / 8), round(16 * min(self.pace, 1))), branch(self.stream, 1, number)
+        faults = float(seeds[-1].weight.mean()) if seeds[-1].size else 2.0
+        even = even_failures(self.space, self.mechanisms, faults, 2 * each, branch(stream, 0))
+        starts = Patterns.joined([even, *(_spread(some, each) for some in seeds)])
+        cores, met = wandered(self.space, self.mechanisms, starts, decodes, branch(stream, 1))
+        self.known.add(met)
+        starts = Patterns.joined([cores, _spread(met, each), _spread(self.cores.take(slice(each**2)), 2 * each)])
+        self.known.roam(starts, min(_TRIAL_DECODES * self.pace, 10 * decodes), branch(stream, 2))
+        self.add(Patterns.empty(0))
+        return met
+
+    def add(self, cores: Patterns) -> None:
+        """And take stock."""
+        space, known = self.space, self.known
+        known.add(cores)
+        known.fill_out(_TRIAL_DECODES * self.pace)
+        cores = known.cores
+        tails = np.logaddexp.accumulate(log_chances(space, cores)[::-1])
+        count = np.count_nonzero(tails >= max([known.log_rate, *tails[-1:]]) + 2 * math.log(MATTERS))
+        self.cores = cores.take(slice(np.clip(count, _FEW_DRAWS, _MOST_LISTED)))
+        listed = [Listed(space, space.scaling.target, self.cores)] if self.cores.size else []
+        matters = listed and listed[0].log_bound >= known.log_rate + math.log(MATTERS)
+        self.log_listed = rate_within([*listed], branch(self.stream, 2)).value if matters else -math.inf
+        known.log_rate = max(known.log_rate, self.log_listed)
+        hidden = self.cores.take(self.is_hidden(self.cores))
+        self.suspects = suspect_groups(space, hidden, known.log_rate + math.log(MATTERS / 10))
+
+    def is_hidden(self, sets: Patterns) -> Bools:
+        """Whether a class of such sets would be out of reach, even if it were the whole rate."""
+        return np.asarray(self.brief.log_draws(sets) + self.known.log_rate < math.log(_FEW_DRAWS))
+
+    def is_unserved(self, sets: Patterns) -> Bools:
+        """Whether the like of each set would be missed, unless they are all listed."""
+        served = holds_suspect(sets, self.suspects) | np.isin(sets.names(), Patterns.joined(self.sure).names())
+        for family in self.families.values():
+            served |= family.ways(sets) > 0
+        return self.is_hidden(sets) & ~served
+
+    def unserved_chance(self) -> float:
+        return math.exp(log_sum(log_chances(self.space, self.cores)[self.is_unserved(self.cores)]))
+
+    def try_families(self, usual_size: float) -> tuple[Cleared, ...]:
+        """Sets as heavy as the usual core have no advantage at weak noise, and get a short trial."""
+        space, cleared = self.space, []
+        for number, (name, build) in enumerate(FAMILIES.items()):
+            family, log_least = build(space, space.scaling.target), self.known.log_rate + math.log(_COUNTS)
+            decodes = _TRIAL_DECODES * self.pace / (1 if family.size < usual_size else 50)
+            trial = trial_of(family, log_least, round(decodes), branch(self.stream, 3, number))
+            if isinstance(family, Connected):
+                cleared.append(Cleared(family.size, trial.tried, trial.failing.size, trial.at_most))
+            is_new = SetIndex(self.cores).held_by(trial.failing) == 0
+            if trial.is_whole:
+                self.sure.append(trial.failing)
+            elif (
+                log_sum(trial.log_weight[(is_new | space.test.is_random) & self.is_unserved(trial.failing)]) > log_least
+            ):
+                self.families[name] = family
+                self.known.log_rate = max(self.known.log_rate, log_sum(trial.log_weight))
+            if is_new.any():
+                self.add(trial.failing)
+        return tuple(cleared)
+
+    def follow_up(self, seeds: list[Patterns]) -> float:
+        """Search again until the list hardly grows, and what is out of reach has been met again.
+
+        Returns the chance of the cores that are out of reach, if they were not met again or still grew.
+        """
+        unserved, is_filled = self.unserved_chance(), False
+        for number in range(1, 1 + _FOLLOW_UPS):
+            rate, listed = math.exp(self.known.log_rate), self.cores.names()
+            is_settled = is_filled or math.exp(self.log_listed) < _COUNTS * rate
+            if is_settled and unserved < MATTERS * rate:
+                break
+            met = self.wander(seeds, number)
+            new = self.cores.take(~np.isin(self.cores.names(), listed))
+            is_filled = np.exp(log_chances(self.space, new)[self.is_hidden(new)]).sum() < MATTERS * rate
+            before, unserved = unserved, self.unserved_chance()
+            if self.is_unserved(met).any() and unserved < 1.1 * before and (is_filled or number == _FOLLOW_UPS):
+                return 0.0
+        return unserved if unserved >= MATTERS * math.exp(self.known.log_rate) else 0.0
+
+
+def _knows_its_failures(space: Space) -> bool:
+    """Least-weight matching has no blind spot that a fault's own edges do not show."""
+    return bool(gap_decoder(space.test)) or matches_exactly(space.test.decoder)
+
+
+def discover(
+    space: Space, brief: Brief, failing_alone: Ints, earlier: Findings | None, effort: int, stream: Hashes
+) -> Findings:
+    """`earlier` are the findings of a plan that was given up, and `effort` multiplies all the work."""
+    search, steps = _Search(space, brief, effort, stream), max(-math.log(max(brief.rate, 1e-300)), 1)
+    walkers = round(effort * np.clip(_SECOND_SHARE * brief.decodes / (8 * steps), *_SECOND_WALKERS))
+    second, tempered = tempered_estimate(space, walkers, branch(stream, 0))
+    if earlier:
+        search.known.add(unpadded(earlier.cores))
+        seconds = [one for one in (earlier.second, second) if one]
+        second = combined(seconds) if seconds else None
+    search.sure.append(Patterns.even(failing_alone[:, None]))
+    search.known.add(search.sure[-1])
+    seeds = [tempered, brief.failures]
+    met = search.wander(seeds, 0)
+    usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
+    cleared = () if _knows_its_failures(space) else search.try_families(usual)
+    unreached = search.follow_up(seeds)
+    return Findings(
+        cores=padded(search.cores, search.cores.size),
+        suspects=search.suspects,
+        is_listed=search.log_listed >= search.known.log_rate + math.log(MATTERS),
+        families=tuple(search.families),
+        cleared=cleared,
+        second=second,
+        unreached=unreached,
+    )

@@ -1,0 +1,71 @@
+"""What a search has found, and the proposals that follow from it."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qecsplit.arrays import Hashes, Ints
+from qecsplit.proposals.catalog import FAMILIES
+from qecsplit.proposals.listed import Listed, SetIndex
+from qecsplit.proposals.mixture import Fresh
+from qecsplit.proposals.protocol import Family
+from qecsplit.sampling.patterns import Patterns, unpadded
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import fan_out
+from qecsplit.stats.estimates import Estimate, Linearized
+
+_CHAINS, _SHOTS = 20, 20  # of a rough measurement
+
+
+@dataclass(frozen=True)
+class Cleared:
+    """What was ruled out among the connected sets of one size."""
+
+    size: int
+    tried: int
+    failed: int
+    at_most: float
+    """A 95% bound on the chance that a shot holds a failing one that was not tried."""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    cores: Ints = field(default_factory=lambda: np.zeros((0, 1), np.int32))
+    """Sets of effects that fail by themselves, likeliest first, padded with -1."""
+    suspects: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    """Rows of an effect and its group, from 1."""
+    is_listed: bool = False
+    """Whether the cores are enough of the rate to be drawn from."""
+    families: tuple[str, ...] = ()
+    """Those of the catalog that hold failures which are neither listed nor within the estimator's reach."""
+    cleared: tuple[Cleared, ...] = ()
+    second: Estimate | None = None
+    """Failures per shot, by a method of another kind."""
+    unreached: float = 0.0
+    """The chance of the cores that were met of a class that is out of reach, and was not filled out."""
+
+    def proposals(self, space: Space, scale: float) -> list[Family]:
+        """Those whose sets can fail by themselves."""
+        listed = [Listed(space, scale, unpadded(self.cores), _index_of(self))] if self.is_listed else []
+        return [*listed, *(FAMILIES[name](space, scale) for name in self.families)]
+
+    def suspect_proposals(self, space: Space, scale: float) -> list[Family]:
+        """For each group, one of its effects."""
+        effect, group = self.suspects.T
+        return [Listed(space, scale, Patterns.even(effect[group == one, None])) for one in np.unique(group)]
+
+
+@functools.lru_cache(maxsize=1)
+def _index_of(findings: Findings) -> SetIndex:
+    return SetIndex(unpadded(findings.cores))
+
+
+def rate_within(families: list[Family], stream: Hashes) -> Linearized:
+    """Roughly, ln of the chance of a failure that one of the families claims."""
+    if not (families := [family for family in families if family.log_bound > -math.inf]):
+        return Linearized.exact(-math.inf, _CHAINS)
+    return Linearized.log_mean(
+        Fresh(families, np.ones(len(families))).failures(fan_out(stream, _CHAINS), _SHOTS).log_total
+    )

@@ -1,0 +1,67 @@
+"""Cores at the target, met by pruning failures and sliding them about with no regard to rarity."""
+
+import itertools
+
+import numpy as np
+
+from qecsplit.arrays import Floats, Hashes
+from qecsplit.pruning.mechanisms import Mechanisms
+from qecsplit.pruning.shrink import remove_in_bulk, remove_one_at_a_time
+from qecsplit.pruning.slides import wandering
+from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import branch, fan_out, uniforms
+
+_EVEN_FAILURES = 0.04  # the share of even shots that should fail: more faults would hide what one of them does
+_SWEEPS = 120  # over a core's faults, with a fast decoder
+
+
+def log_chances(space: Space, sets: Patterns) -> Floats:
+    return space.log_chance(sets, space.scaling.target)
+
+
+def likeliest_first(space: Space, sets: Patterns) -> Patterns:
+    """Each set of distinct effects once."""
+    sets = sets.take((sets.weight > 0) & ~((np.diff(sets.faults) == 0) & sets.present()[:, 1:]).any(axis=1))
+    distinct = sets.take(np.unique(sets.names(), return_index=True)[1])
+    return distinct.take(np.argsort(-log_chances(space, distinct), kind="stable"))
+
+
+def pruned(space: Space, failures: Patterns, stream: Hashes) -> Patterns:
+    """A slow decoder gets few sweeps: a random one would go on shedding faults for as long as it is asked."""
+    test, streams = space.test, fan_out(stream, failures.size)
+    return remove_one_at_a_time(test, remove_in_bulk(test, failures, streams), branch(streams, 1), _SWEEPS / test.cost)
+
+
+def even_failures(space: Space, mechanisms: Mechanisms, faults: float, wanted: int, stream: Hashes) -> Patterns:
+    """Up to `wanted` failing shots in which all effects are equally likely. The first have about `faults` each."""
+    found, count = [Patterns.empty(0)], max(wanted, round(2 / _EVEN_FAILURES))
+    for batch in range(round(2 / _EVEN_FAILURES)):
+        size = int(np.clip(faults, 1, len(mechanisms.fault)))
+        chosen = uniforms(fan_out(branch(stream, batch), count * size)) * len(mechanisms.fault)
+        drawn = np.sort(mechanisms.fault[chosen.astype(int)].reshape(count, size), axis=1)
+        free = np.diff(mechanisms.group[drawn], axis=1, prepend=-1) != 0
+        shots = Patterns.from_flat(drawn[free], free.sum(axis=1))
+        found.append(shots.take(space.test.fails(shots)))
+        if sum(some.size for some in found) >= wanted:
+            break
+        faults = min(faults, size + 1) * np.clip(_EVEN_FAILURES * count / (found[-1].size + 0.5), 0.1, 10) ** 0.2
+    return Patterns.joined(found).take(slice(wanted))
+
+
+def wandered(
+    space: Space, mechanisms: Mechanisms, failures: Patterns, decodes: float, stream: Hashes
+) -> tuple[Patterns, Patterns]:
+    """As sets of effects: the cores of these failures, and all that are met from them in about so many decodes."""
+    stop, cores = space.test.decodes + decodes, pruned(space, failures, branch(stream, 0))
+    # A slow decoder can leave a heap that it gives up on, and each fault shed from that takes a decode for every other.
+    cores = cores.take(cores.weight <= max(3 * cores.weight.min(initial=cores.heaviest), 16))
+    met = [cores := cores.take(cores.weight > 0)]
+    cores = cores.take(slice(None))
+    turns = wandering(space.test, mechanisms, cores, fan_out(branch(stream, 1), cores.size))
+    # A small model soon has nothing new to decode, so the turns are limited too.
+    for moved, _ in itertools.islice(turns, int(min(decodes / cores.size, len(mechanisms.fault))) if cores.size else 0):
+        met.append(cores.take(moved))
+        if space.test.decodes >= stop:
+            break
+    return space.effects_of(met[0]), likeliest_first(space, space.effects_of(Patterns.joined(met)))

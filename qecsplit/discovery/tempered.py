@@ -1,0 +1,69 @@
+"""A second method: a ladder on which each rate is raised to a power, so that rare noise is common at its top.
+
+It is rough, but it needs no search, and it does not share the blind side of a ladder that scales all noise alike.
+"""
+
+import math
+
+import numpy as np
+
+from qecsplit.arrays import Floats, Hashes
+from qecsplit.faults.scaling import Scaling
+from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.pilot import run_pilot
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import branch, fan_out
+from qecsplit.stats.estimates import Estimate
+
+_SWEEPS = (48, 400)  # shots at each scale, in the search for a top
+_FEW_FAILURES = 3
+
+
+class _Tempered(Scaling):
+    """The usual rate grows with the scale, and all reach one half together."""
+
+    def __init__(self, space: Space) -> None:
+        self.target = space.scaling.target
+        self._rates, sampled = space.scaling.rates(self.target), space.noise(self.target).rates
+        self._room = np.log(0.5 / np.clip(self._rates, 1e-300, 0.5)) * (sampled > 0)
+        weights = np.sqrt(sampled) * (self._room > 0)
+        self._span = float(np.average(self._room, weights=weights)) if weights.any() else 1e-9
+        self.top = self.target * math.exp(self._span)
+
+    def rates(self, scale: float) -> Floats:
+        return np.asarray(self._rates * np.exp(self._room * min(math.log(scale / self.target) / self._span, 1)))
+
+    def growing(self, scale: float) -> Floats:
+        return np.asarray(self._room / self._span)
+
+    def is_uniform(self) -> bool:
+        return False
+
+
+def _top(space: Space, stream: Hashes) -> tuple[float, float] | None:
+    """The least scale at which a few shots show failures, and the share that failed there."""
+    scaling = space.scaling
+    scales = np.geomspace(scaling.target, scaling.top, math.ceil(math.log(scaling.top / scaling.target, 1.4)) + 1)
+    for shots in _SWEEPS:
+        for point, scale in enumerate(scales.tolist()):
+            if space.noise(scale).hazard.total * shots < _FEW_FAILURES**2:
+                continue
+            failures = int(space.test.fails(space.draw(scale, fan_out(branch(stream, shots, point), shots))).sum())
+            if failures >= _FEW_FAILURES:
+                return scale, failures / shots
+    return None
+
+
+def tempered_estimate(space: Space, walkers: int, stream: Hashes) -> tuple[Estimate | None, Patterns]:
+    """Failures per shot at the target, and some of them. Each step adds about 1 / walkers to the variance."""
+    space = space.with_scaling(_Tempered(space))
+    if (top := _top(space, branch(stream, 0))) is None:
+        return None, Patterns.empty(0)
+    scale, share = top
+    shots = space.draw(scale, fan_out(branch(stream, 1), math.ceil(walkers / 2 / share)))
+    if not (failing := shots.take(space.test.fails(shots))).size:
+        return None, failing
+    log_rate = math.log(failing.size / shots.size)
+    seen = run_pilot(space, failing, scale, log_rate, space.scaling.target, walkers, branch(stream, 2))
+    variance = 1 / failing.size + (len(seen.scales) - 1) / walkers
+    return Estimate(float(seen.log_rates[-1]), variance, walkers, walkers, 1, 1.0), seen.lightest

@@ -1,1 +1,0 @@
-"""What the estimators that have rungs and passes share."""

@@ -1,0 +1,1 @@
+"""Estimators that draw every rung afresh from a mixture of proposals."""

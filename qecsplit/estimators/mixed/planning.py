@@ -1,0 +1,145 @@
+"""Trials at the target, which share a mixture out and size the run. Their shots never enter an estimate."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Floats, Hashes
+from qecsplit.discovery.discover import Brief
+from qecsplit.discovery.findings import Findings
+from qecsplit.estimators.mixed.sampler import Mixed, MixturePlan
+from qecsplit.passes.job import Job
+from qecsplit.passes.state import Plan
+from qecsplit.proposals.mixture import Mixture, best_shares, draws_for, faults_for
+from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.population import systematic
+from qecsplit.sampling.streams import Purpose, branch, fan_out, uniforms
+from qecsplit.stats.estimates import log_sum
+
+FIRST_SHOTS = 1000
+_FEWEST_FAILURES, _SAMPLES = 10, 150
+_CAP = 40  # times the rate, or twice the usual weight if that is more
+_UNIT_SHOTS, _UPPER_SHOTS = 6000, 2500  # at the target, and on the other rungs
+_MOST_EFFORT = 256
+_CHECK_FAILURES = 30
+
+
+class Trial(NamedTuple):
+    mixture: Mixture
+    parameters: Floats
+    rate: float
+    variance: float
+    """Of the rate over its square, for one shot, once the heaviest weights have been spread out."""
+    cap: float
+    shots: int
+    decodes: int
+    failures: Patterns
+    """A fair sample, but that no failure has much of it."""
+    every: Patterns
+    """All that were drawn."""
+    best_shares: Floats
+
+    @property
+    def cost(self) -> float:
+        """In decodes, of the worth of one independent failure."""
+        return self.variance * self.decodes / self.shots
+
+
+def trial(
+    sampler: Mixed, job: Job, parameters: Floats, findings: Findings, shares: Floats | None, shots: int, stream: Hashes
+) -> Trial | None:
+    """With even shares if none are given. None if too few fail, even in eight times the shots."""
+    target, before = job.config.target, job.space.test.decodes
+    members = sampler.members(job, target, parameters, findings)
+    mixture = Mixture(job.space, target, members, np.ones(len(members)) if shares is None else shares)
+    for count in (shots, 8 * shots):
+        (_, patterns, _), counts = sampler.tally(job, mixture, fan_out(branch(stream, count), count))
+        if np.count_nonzero(failed := counts[:, 0]) >= _FEWEST_FAILURES:
+            break
+    else:
+        return None
+    densities = mixture.log_densities(patterns)
+    log_weight = -np.logaddexp.reduce(densities + np.log(mixture.shares), axis=1)
+    logs = np.where(counts, log_weight[:, None], -np.inf)
+    parts = np.exp(logs - np.nan_to_num(np.logaddexp.reduce(logs, axis=0), neginf=0))
+    parts[:, 2:] /= 2  # a curve may have twice the error
+    if not (rate := math.exp(log_sum(log_weight[failed])) / count):
+        return None
+    weight, failures = parts[failed, 0] * count, patterns.take(failed)
+    rising = np.sort(weight)
+    cap = max(_CAP, min(2 * rising[np.searchsorted(np.cumsum(rising), count / 2)], count / _FEWEST_FAILURES))
+    with np.errstate(divide="ignore"):
+        copies = systematic(np.log(np.minimum(weight, 4 * cap))[None], _SAMPLES, uniforms(stream))[0]
+    return Trial(
+        mixture=mixture,
+        parameters=parameters,
+        rate=rate,
+        variance=max(float(weight @ np.minimum(weight, 4 * cap)) / count - 1, 0.1),
+        cap=cap * rate,
+        shots=count,
+        decodes=job.space.test.decodes - before,
+        failures=failures.take(np.repeat(np.arange(failures.size), copies)),
+        every=failures,
+        best_shares=best_shares(densities, mixture.shares, parts),
+    )
+
+
+def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings] | None:
+    """Search for what the trial's mixture would miss, and share out one that has proposals for that too."""
+    space, target, stream = job.space, job.config.target, job.stream(Purpose.PILOT, 6)
+    shots = max(seen.variance / job.config.rel_error**2, _UNIT_SHOTS)
+
+    def log_draws(sets: Patterns) -> Floats:
+        patterns = faults_for(space, target, sets, fan_out(stream, sets.size)).sorted()
+        return math.log(shots) - seen.mixture.log_weights(patterns)
+
+    findings = job.discover(
+        Brief(Patterns.joined([seen.failures, seen.every.take(slice(_SAMPLES))]), seen.rate, shots, log_draws)
+    )
+    is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
+    shares = seen.best_shares if is_same and not len(findings.suspects) else None
+    for number in range(2 * (shares is None)):
+        again = trial(
+            sampler, job, seen.parameters, findings, shares, max(seen.shots, 2 * FIRST_SHOTS), branch(stream, number)
+        )
+        if again is None:
+            return None
+        seen = again
+        shares = seen.best_shares
+    return seen, findings
+
+
+def mixture_plan(job: Job, seen: Trial, findings: Findings | None, scales: Floats, rates: Floats, kept: float) -> Plan:
+    """`rates` are guesses. A family whose failures are few among its sets gets the draws that they need."""
+    counts = seen.best_shares * _UNIT_SHOTS
+    families = seen.mixture.members[len(counts) - len(findings.families) :] if findings else []
+    needed = [draws_for(family, seen.rate) for family in families]
+    counts[len(counts) - len(needed) :] += [draws for draws, _ in needed]
+    shots, check_shots = np.append(np.full(len(scales) - 1, _UPPER_SHOTS), counts.sum()), _CHECK_FAILURES / rates[0]
+    spare = job.space.noise(scales[-1]).hazard.total
+    own = MixturePlan(
+        parameters=seen.parameters,
+        shares=counts / counts.sum(),
+        caps=seen.cap / seen.rate * rates * counts.sum() / _UNIT_SHOTS,
+        shots=np.ceil(shots / job.chains).astype(np.int64),
+        core_size=max(float(seen.failures.weight.mean()) - spare, 1),
+        resolution=max((resolution for _, resolution in needed), default=0.0),
+    )
+    return Plan(
+        scales=scales,
+        shown=np.ones(len(scales), bool),
+        kept=kept,
+        variance=0.0 if needed else seen.variance / _UNIT_SHOTS,
+        most_effort=_MOST_EFFORT,
+        check_rung=0,
+        check_shots=max(round(check_shots) if check_shots < 2 * shots.sum() else 0, FIRST_SHOTS // 4),
+        sampler=own,
+        findings=findings,
+    )
+
+
+def plan_at_target(job: Job, seen: Trial, findings: Findings | None, kept: float, cutoffs: Floats) -> Plan:
+    plan = mixture_plan(job, seen, findings, np.array([job.config.target]), np.array([seen.rate]), kept)
+    return replace(plan, cutoffs=cutoffs, check_shots=max(plan.check_shots, 2 * FIRST_SHOTS))

@@ -1,0 +1,116 @@
+"""Importance sampling from a mixture. Failures that would weigh too much are left to walkers, which the others feed."""
+
+import abc
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
+from qecsplit.discovery.findings import Findings
+from qecsplit.passes.gathering import WALKERS, Drawn, Gathered, gathered, shots_in_step
+from qecsplit.passes.job import Job
+from qecsplit.passes.rung import Sample, progress_at
+from qecsplit.passes.sampler import Pending, Sampler
+from qecsplit.passes.state import Descent, Plan
+from qecsplit.proposals.mixture import Mixture, Shots
+from qecsplit.proposals.protocol import Plain, Proposal
+from qecsplit.sampling.metropolis import Metropolis, Mix
+from qecsplit.sampling.pilot import default_shares, slides_in_burst
+from qecsplit.sampling.population import population_of
+from qecsplit.sampling.settling import settled
+from qecsplit.sampling.streams import Purpose, branch, fan_out
+
+_SLIGHT = 0.1  # of the cap: a shot that is sure to weigh less is made only in proportion
+_SETTLING_STEPS, _SETTLING_SHARE = 32, 0.4  # at the target, and the walkers' steps over the shots
+
+
+@dataclass(frozen=True)
+class MixturePlan:
+    parameters: Floats
+    """Of the estimator's own proposals."""
+    shares: Floats
+    """(members,)."""
+    caps: Floats
+    """(rungs,): the most that a drawn failure may weigh."""
+    shots: Ints
+    """(rungs,): for each chain."""
+    core_size: float
+    resolution: float = 0.0
+
+
+class Tally(NamedTuple):
+    """The shots that count towards something."""
+
+    shots: Shots
+    counts: Bools
+    """(shots, sums). The first sum is of the failures."""
+
+
+class Mixed(Sampler):
+    stored: tuple[type, ...] = (*Sampler.stored, MixturePlan)
+    bar_span = 1
+
+    @abc.abstractmethod
+    def proposals(self, job: Job, scale: float, parameters: Floats, suspects: Ints) -> list[Proposal]:
+        """Its own. Their number must not depend on the scale."""
+
+    def tally(self, job: Job, mixture: Mixture, streams: Hashes) -> Tally:
+        shots = mixture.failing_shots(streams)
+        return Tally(shots, np.ones((len(shots.rows), 1), bool))
+
+    def members(self, job: Job, scale: float, parameters: Floats, findings: Findings) -> list[Proposal]:
+        own = self.proposals(job, scale, parameters, findings.suspects)
+        return [Plain(), *own, *findings.proposals(job.space, scale)]
+
+    def with_sums(self, job: Job, stage: Descent, sample: Sample, drawn: Gathered) -> Sample:
+        """With what the tally's other sums say."""
+        return sample
+
+    def _mixture(self, job: Job, plan: Plan, rung: int) -> Mixture:
+        own, scale = plan.sampler, float(plan.scales[rung])
+        members = self.members(job, scale, own.parameters, plan.findings or Findings())
+        slight = -np.inf if len(plan.cutoffs) else math.log(_SLIGHT * own.caps[rung])
+        return Mixture(job.space, scale, members, own.shares, slight)
+
+    def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
+        size, rung, own, is_target = stage.size, stage.rung, plan.sampler, stage.rung == len(plan.scales) - 1
+        mixture, log_cap = job.latest(rung, lambda: self._mixture(job, plan, rung)), math.log(own.caps[rung])
+
+        def draw(parents: Hashes, count: int, first: int) -> Drawn:
+            (rows, patterns, log_count), counts = self.tally(job, mixture, fan_out(parents, count, first))
+            log_weight, chain = mixture.log_weights(patterns), rows // count
+            kinds = [counts[:, 0] & (log_weight <= log_cap), counts[:, 0] & (log_weight > log_cap), *counts.T[1:2]]
+            log_weight += log_count
+            parts = [population_of(patterns.take(one), chain[one], log_weight[one], len(parents)) for one in kinds]
+            sums = [np.bincount(chain, np.exp(log_weight) * column, len(parents)) for column in counts.T]
+            return Drawn(parts, np.column_stack(sums).astype(float))
+
+        # Only the target's error is asked for, and the rungs above it cost more.
+        growth = size.growth ** (1 if is_target else 0.5)
+        wanted, each = math.ceil(own.shots[rung] * growth), min(round(2 * WALKERS * growth), WALKERS**2)
+        parents = job.chain_streams(size.chains, Purpose.RUNG, size.number, rung)
+        count = shots_in_step(job, size.chains, stage.within, wanted, 2)
+        drawn = gathered(job, size.chains, stage.within, count, draw, each, parents)
+        if drawn.shots < wanted:
+            return Pending(drawn, progress_at(plan, stage, drawn.shots / wanted))
+        spare, steps = (
+            job.space.noise(mixture.scale).hazard.total,
+            job.thoroughness * _SETTLING_STEPS // (1 if is_target else 4),
+        )
+        mix = Mix(default_shares(True), 1 / max(own.core_size, 2), burst=slides_in_burst(own.core_size, spare))
+        light, heavy, *_ = drawn.populations
+        failures, log_early = settled(
+            light,
+            heavy,
+            lambda patterns: mixture.log_weights(patterns) <= log_cap,
+            Metropolis(job.space, mixture.scale, mix),
+            math.ceil(_SETTLING_SHARE * job.thoroughness * wanted / steps),
+            steps,
+            branch(parents, -2),
+        )
+        resolution = math.hypot(1 / (size.chains * WALKERS), own.resolution) / growth
+        return self.with_sums(
+            job, stage, Sample(failures, each, drawn.diagnostics, resolution, log_early=log_early), drawn
+        )

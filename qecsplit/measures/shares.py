@@ -1,0 +1,44 @@
+"""How the rate depends on the noise, and which observables are lost."""
+
+import numpy as np
+
+from qecsplit.arrays import Floats
+from qecsplit.faults.table import noise_kinds
+from qecsplit.measures.samples import FEW, Kept, Samples, few_of
+from qecsplit.sampling.space import Space
+from qecsplit.stats.estimates import Linearized
+
+
+def table_of(values: list[Linearized]) -> Floats:
+    """A row of values and a row of variances."""
+    return np.array([[one.value for one in values], [one.variance for one in values]])
+
+
+def _mean_gain(space: Space, samples: Samples, gain: Floats) -> Linearized:
+    return samples.mean(samples.by_chain(samples.patterns.sums(gain, space.table.location)))
+
+
+def sensitivity(space: Space, scale: float, gain: Floats, in_failures: Linearized, kept: Kept) -> Linearized:
+    """d ln(rate) / d ln(p) for the locations with a `gain`: its sum over a failure, less that over a kept shot."""
+    if kept.shots:
+        return in_failures - _mean_gain(space, kept.shots, gain)
+    return in_failures - Linearized.exact(float(np.sum(gain * space.noise(scale).rates)), len(in_failures.influence))
+
+
+def error_budget(space: Space, scale: float, failures: Samples, kept: Kept) -> Floats:
+    """The sensitivity to each of `noise_kinds`."""
+    names, kinds = noise_kinds(space.table)
+    gains = ((kinds == kind) / (1 - space.noise(scale).rates) for kind in range(len(names)))
+    return table_of([sensitivity(space, scale, gain, _mean_gain(space, failures, gain), kept) for gain in gains])
+
+
+def observable_shares(space: Space, failures: Samples) -> Floats:
+    """The share of failures that lose each observable that counts."""
+    test = space.test
+    if (count := int(test.observables.sum())) == 1:
+        return np.array([[1.0], [0.0]])
+    few = failures.patterns.take(few_of(failures.by_chain(np.arange(failures.patterns.size))).ravel())
+    lost = test.lost_observables(few)[:, test.observables].reshape(-1, FEW, count)
+    failed_again = np.maximum(lost.any(axis=2).sum(axis=1), 1)
+    means = failures.team.rows(lost.sum(axis=1) / failed_again[:, None], len(failures.log_totals))
+    return table_of([Linearized.mean(column, failures.shares) for column in means.T])

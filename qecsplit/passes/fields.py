@@ -1,0 +1,62 @@
+"""The JSON keys of a sampler's result."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from qecsplit.arrays import Floats
+from qecsplit.config.keys import Config
+from qecsplit.passes.state import Passes, Rate
+from qecsplit.results.report import rate_fields
+from qecsplit.stats.estimates import blended, pass_shares
+
+
+def blend(state: Passes, name: str) -> tuple[Floats, Floats]:
+    """One of the passes' tables, as values and standard errors."""
+    table = np.array([getattr(one, name) for one in state.passes])
+    return blended(table[:, 0], table[:, 1], pass_shares([one.target.failing for one in state.passes]))
+
+
+def _rate_fields(rate: Rate, config: Config) -> dict[str, Any]:
+    share = min(rate.kept.rate, 1)
+    stderr = share * math.sqrt(rate.kept.variance + rate.kept.shared_variance)
+    discards = {"discard_rate": 1 - share, "discard_rate_stderr": stderr, "kept_rate": share}
+    return rate_fields(rate.failing, config) | discards
+
+
+def fields_of(state: Passes, config: Config, facts: dict[str, Any]) -> dict[str, Any]:
+    fields = {"cleared": [asdict(one) for one in state.plan.findings.cleared] if state.plan.findings else []}
+    if not state.passes:
+        return fields
+    (budget, budget_errors), largest = blend(state, "budget"), max(state.passes, key=lambda one: one.sampled.effort)
+    total, curve = budget.sum() or 1, zip(state.plan.cutoffs.tolist(), state.curve, strict=True)
+    points = [{"min_gap": cutoff, **_rate_fields(rate, config)} for cutoff, rate in curve]
+    return {
+        **fields,
+        **_rate_fields(state.target, config),
+        **({"gap_curve": points} if points else {}),
+        "passes": len(state.passes),
+        "culprits": [asdict(one) for one in largest.culprits],
+        "error_budget": [
+            {"kind": kind, "share": value / total, "stderr": abs(error / total)}
+            for kind, value, error in zip(facts["noise_kinds"], budget, budget_errors, strict=True)
+        ],
+        "observables": [
+            {"observable": index, "share": value, "stderr": error}
+            for index, value, error in zip(facts["observables"], *blend(state, "observables"), strict=True)
+        ],
+    }
+
+
+def uncleared(fields: dict[str, Any]) -> list[str]:
+    """A caution for the lightest connected sets whose bound is above the rate."""
+    rate = fields.get("logical_error_rate")
+    return [
+        f"connected sets of {one['size']} faults are not cleared: {one['failed']:,} of the {one['tried']:,} that were "
+        f"tried fail, and the others could add up to {one['at_most']:.2g}, more than the rate; the estimate holds "
+        "unless the decoder has blind spots among them that are too few to have been met"
+        for one in fields["cleared"]
+        if rate and one["at_most"] > rate * fields["kept_rate"]
+    ][:1]

@@ -1,0 +1,18 @@
+"""The families that every run tries on a black-box decoder, lightest first. One that matters is then drawn from."""
+
+import functools
+from collections.abc import Callable
+
+from qecsplit.proposals import connected, rings
+from qecsplit.proposals.protocol import Family
+from qecsplit.sampling.space import Space
+
+_KINDS = {"rings": (rings.Rings, rings.SIZES), "connected sets": (connected.Connected, connected.SIZES)}
+
+FAMILIES: dict[str, Callable[[Space, float], Family]] = {
+    f"{name} of {size}": functools.partial(family, size=size)
+    for size in connected.SIZES
+    for name, (family, sizes) in _KINDS.items()
+    if size in sizes
+}
+"""By name: the family at a scale. Checkpoints hold these names."""

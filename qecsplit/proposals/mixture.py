@@ -1,0 +1,132 @@
+"""A mixture of proposals, which weighs each pattern by all of them, as in Veach and Guibas's balance heuristic."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
+from qecsplit.proposals.protocol import Family, Proposal
+from qecsplit.sampling.patterns import Patterns, room_for
+from qecsplit.sampling.population import Population, population_of
+from qecsplit.sampling.shots import ENTRIES_IN_BATCH
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import branch, chosen, fan_out, uniforms
+from qecsplit.sampling.weighted_lists import WeightedLists, drawn_from, shared_lists
+
+_DEFENCE = 0.25  # of the shots go evenly to all members, whatever a trial says of them
+_HITS, _MOST_DRAWS = 30, 1e6  # of a family, if it were the whole rate; and with a fast decoder
+
+
+@functools.lru_cache(maxsize=2)
+def _faults_of_effect(space: Space, scale: float) -> WeightedLists:
+    return shared_lists(space.table.effect, space.table.effects.shape[0], space.fault_chance(scale))
+
+
+def faults_for(space: Space, scale: float, sets: Patterns, streams: Hashes) -> Patterns:
+    """A fault for each effect, in proportion to its chance. The rows are not sorted."""
+    row, place = np.nonzero(sets.present())
+    faults = drawn_from(_faults_of_effect(space, scale), sets.flat(), branch(streams[row], place))
+    return Patterns.from_flat(faults, sets.weight)
+
+
+class Shots(NamedTuple):
+    """Those that are not void."""
+
+    rows: Ints
+    """Among the streams, in rising order."""
+    patterns: Patterns
+    log_count: Floats
+    """ln of the number of shots that each stands for."""
+
+
+class Mixture:
+    """At one scale. Each shot chooses a member by its share. The mean weight of the failing shots is the rate.
+
+    A shot that is sure to weigh less than exp(`log_slight`) is made only in proportion, which saves its decode.
+    """
+
+    def __init__(
+        self, space: Space, scale: float, members: Sequence[Proposal], shares: Floats, log_slight: float = -np.inf
+    ) -> None:
+        self.space, self.scale, self.members, self.shares = space, scale, members, shares / shares.sum()
+        self._log_slight = log_slight
+
+    def shots(self, streams: Hashes) -> Shots:
+        member = chosen(self.shares, streams)
+        draws = [one.draw(branch(streams[member == at], 1)) for at, one in enumerate(self.members)]
+        order = np.argsort(np.argsort(member, kind="stable"))
+        log_term = np.concatenate([one.log_term for one in draws])[order] + np.log(self.shares)[member]
+        rows = np.flatnonzero(log_term > -np.inf)
+        log_count = np.maximum(log_term[rows] + self._log_slight, 0) if self._log_slight > -np.inf else 0.0 * rows
+        is_made = uniforms(branch(streams[rows], 2)) < np.exp(-log_count)
+        rows, sets = rows[is_made], Patterns.joined([one.sets for one in draws])
+        forced = faults_for(self.space, self.scale, sets.take(order[rows]), branch(streams[rows], 3))
+        fits, patterns = self.space.laid_on_noise(forced, self.scale, branch(streams[rows], 4))
+        return Shots(rows[fits], patterns, log_count[is_made][fits])
+
+    def log_densities(self, patterns: Patterns) -> Floats:
+        """(patterns, members)."""
+        return np.column_stack([one.log_density(patterns) for one in self.members])
+
+    def log_weights(self, patterns: Patterns) -> Floats:
+        """ln of each pattern's probability over its chance of being drawn."""
+        return np.asarray(-np.logaddexp.reduce(self.log_densities(patterns) + np.log(self.shares), axis=1))
+
+    def failing_shots(self, streams: Hashes) -> Shots:
+        size, parts = max(ENTRIES_IN_BATCH // room_for(self.space.noise(self.scale).hazard.total), 64), []
+        for first in range(0, len(streams) or 1, size):
+            rows, patterns, log_count = self.shots(streams[first : first + size])
+            failed = self.space.test.fails(patterns)
+            parts.append((first + rows[failed], patterns.take(failed), log_count[failed]))
+        all_rows, all_patterns, log_counts = zip(*parts, strict=True)
+        return Shots(np.concatenate(all_rows), Patterns.joined(all_patterns), np.concatenate(log_counts))
+
+    def failures(self, parents: Hashes, count: int, first: int = 0) -> Population:
+        """From `count` shots for each parent stream, whose total weight is `count` times the rate."""
+        rows, patterns, log_count = self.failing_shots(fan_out(parents, count, first))
+        return population_of(patterns, rows // count, log_count + self.log_weights(patterns), len(parents))
+
+
+class Fresh:
+    """Independent draws of the failures that some families claim, with so many `draws` from each for a walker."""
+
+    def __init__(self, families: Sequence[Family], draws: Floats) -> None:
+        self._families, self._draws = families, float(draws.sum())
+        self._mixture = Mixture(families[0].space, families[0].scale, families, draws)
+
+    def claims(self, patterns: Patterns) -> Bools:
+        claimed = np.zeros(patterns.size, bool)
+        for family in self._families:
+            claimed[~claimed] = family.claims(patterns.take(~claimed))
+        return claimed
+
+    def failures(self, parents: Hashes, walkers: int) -> Population:
+        count = max(round(self._draws * walkers), 1)
+        return self._mixture.failures(parents, count).times(-np.log(count)).split(self.claims)[0]
+
+
+def draws_for(family: Proposal, rate: float) -> tuple[float, float]:
+    """How many draws a family needs for a few failures' worth of the rate, and the share of it that one stands for."""
+    assert isinstance(family, Family)
+    excess = math.exp(min(family.log_bound - math.log(rate), 50))
+    draws = min(_HITS * excess, _MOST_DRAWS / math.sqrt(family.space.test.cost))
+    return draws, excess / max(draws, 1e-300)
+
+
+def best_shares(log_densities: Floats, shares: Floats, parts: Floats) -> Floats:
+    """The shares that would have made some estimates most precise, with a floor under each.
+
+    The shots were drawn with `shares`. `parts` is (shots, estimates): the part of each estimate that a shot made.
+    """
+    log_mixed = np.logaddexp.reduce(log_densities + np.log(shares), axis=1, keepdims=True)
+    relative, even = np.exp(log_densities - log_mixed), np.full(len(shares), 1 / len(shares))
+    free = even
+    for _ in range(50 * bool(parts.any())):
+        density = relative @ ((1 - _DEFENCE) * free + _DEFENCE * even)
+        variances = (1 / density) @ parts**2
+        free = free * np.sqrt((parts**2 @ (variances / variances.max()) / density**2) @ relative)
+        free /= free.sum()
+    return (1 - _DEFENCE) * free + _DEFENCE * even
