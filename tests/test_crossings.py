@@ -1,56 +1,21 @@
-"""Crossings: the law of their shots, the splitting of heavy failures, and rings."""
+"""Crossings of a torus, and of several graphs. test_proposals.py has the law of their shots."""
 
 import math
 
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
-from systems import TINY_CIRCUIT, enumerated, problem_of, repetition_dem
+from exact_models import lines
+from systems import problem_of
 from tori import floquet_memory, toric_memory
 
-from qecsplit.crossings.graph import crossing_graphs
-from qecsplit.crossings.shots import CrossingShots
-from qecsplit.crossings.splitting import Splitter
-from qecsplit.crossings.tilts import Tilts
-from qecsplit.sampling.streams import fan_out, root
 
-SHOTS, CHAINS = 200_000, 200
-LADDER = "error(0.02) L0 D0\nerror(0.01) L0 D1\nerror(0.03) D0 D1\nerror(0.02) D0 D2\nerror(0.04) D1 D3\n"
-LADDER += "error(0.01) D0 D3\nerror(0.02) D2 D3\nerror(0.015) D2\nerror(0.03) D3\n"
-RING = "error(0.02) D4 D0 L0\n" + "".join(f"error({0.01 + 0.007 * at}) D{at} D{at + 1}\n" for at in range(4))
-SYSTEMS = {
-    "line": {"text": repetition_dem([0.01, 0.03, 0.02, 0.05, 0.015]), "is_dem": True},
-    "two rows": {"text": LADDER, "is_dem": True},
-    "ring": {"text": RING, "is_dem": True},
-    "channels": {"text": TINY_CIRCUIT, "decoder": "table"},
-}
-
-
-@pytest.fixture(params=SYSTEMS, scope="module")
-def shots(request):
-    space = problem_of(**SYSTEMS[request.param]).space
-    tilts = Tilts(space, crossing_graphs(space))
-    parameters = np.random.default_rng(0).normal(0, 0.3, len(tilts.untrained))
-    return CrossingShots(space, tilts.trellis, tilts.at(1.0, parameters), 1.0)
-
-
-def test_a_pattern_is_drawn_with_its_probability_over_its_weight(shots):
-    exact, streams = enumerated(shots.space, 1.0), fan_out(root(0), SHOTS)
-    counts = exact.counts(shots.laid_on_noise(shots.forced(streams)[0], streams)[1])
-    expected = SHOTS * exact.chance / shots.weights(exact.patterns)
-    common = expected > 50
-    assert expected[common].sum() > SHOTS / 2
-    assert np.abs((counts - expected)[common] / np.sqrt(expected[common])).max() < 4.5
-
-
-@pytest.mark.parametrize("cap", [0.05, 1, 1000])
-def test_splitting_leaves_the_rate_as_it_is(shots, cap):
-    exact = enumerated(shots.space, 1.0)
-    truth = exact.chance[exact.failed].sum()
-    found = Splitter(shots, cap * truth, 2).failures(fan_out(root(1), CHAINS), 0, 100)
-    rates = np.bincount(found.chain, found.shots * found.weight, CHAINS) / 100
-    assert cap > 1 or (found.shots < 1).any()
-    assert abs(rates.mean() - truth) < 4.5 * rates.std() / math.sqrt(CHAINS)
+def test_a_quiet_short_code_beside_a_noisy_long_one_gets_its_share():
+    model = lines([(25, 3e-3), (3, 4e-13)], decoder="pymatching-correlated")
+    summary = estimated(model.problem()).summary
+    assert (summary["estimator"], summary["converged"]) == ("crossings", True)
+    assert sigmas(summary, model.rate) < 4
+    assert summary["observables"][1]["share"] > 0.01
 
 
 @pytest.mark.parametrize("circuit", [toric_memory(4, 2, 1e-3), floquet_memory(4, 2, 1e-3)], ids=["toric", "Floquet"])

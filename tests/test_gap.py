@@ -2,19 +2,19 @@
 
 import csv
 import io
+import math
 
 import numpy as np
 import pytest
 import stim
 from commands import call, refusal
 from estimating import estimated, sigmas
+from exact_models import Model, lines
 from kept_systems import exact_kept, first, surface, within
 from systems import problem_of, repetition_dem
 
 import qecsplit
-from qecsplit.estimators.gap.forcing import Forcing, edges_of
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.streams import root
 
 SURFACE = surface(3, 2e-3, 2)
 MIDDLE = """
@@ -56,21 +56,6 @@ def test_the_gap_is_that_between_the_two_best_explanations(text, is_dem):
     answers, clear = decoder.decode_batch(packed), second - best > 1e-3
     assert (answers[clear, 0] == least.argmin(axis=0)[clear]).all()
     assert (answers[:, 1] == (second - best < 12)).all()
-
-
-def test_a_crossing_is_drawn_as_often_as_its_density_says():
-    space = problem_of(SURFACE, min_gap=0).space
-    graph = edges_of(space, space.test.decoder.graphs[0])
-    tilt = Forcing(graph, np.zeros(len(graph.chance)), graph.chance**0.3 * (graph.chance > 0))
-    forced = tilt.forced(root(0, np.arange(20_000)))
-    rows = [tuple(sorted(graph.of_fault[forced.row(row)])) for row in range(forced.size)]
-    # A longer crossing may hold a shorter one, and its density counts both.
-    shortest = [edges for edges in dict.fromkeys(rows) if len(edges) == 3]
-    assert len(shortest) > 10
-    for edges in shortest[:10]:
-        shot = Patterns.of([forced.row(rows.index(edges))])
-        expected = tilt.density(shot)[0] * graph.chance[list(edges)].prod() * forced.size
-        assert within(rows.count(edges), expected, np.sqrt(expected))
 
 
 def exact_curve(text, points, **settings):
@@ -160,3 +145,30 @@ def test_a_detector_that_copies_the_observable_is_named():
     text = repetition_dem([0.01] * 3).replace("L0", "D2 L0")
     assert "D2 is a copy of L0" in problem_of(text, is_dem=True).warnings[0]
     assert problem_of(repetition_dem([0.01] * 3), is_dem=True).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("blocks", "min_gap"),
+    [([(5, 2e-3)] * 7 + [(3, 1e-6)], 35), ([(75, 2e-3)], 5), ([(25, 3e-16)], 20)],
+    ids=["many observables", "past the matching's clock", "past the square of a float"],
+)
+def test_extreme_lines_meet_their_exact_rates(blocks, min_gap):
+    model = lines(blocks, min_gap=min_gap)
+    summary = estimated(model.problem()).summary
+    assert (summary["estimator"], summary["converged"]) == ("gap", True)
+    assert sigmas(summary, model.rate) < 4
+
+
+def test_a_rare_error_on_several_edges_is_counted_at_every_cutoff():
+    edges = repetition_dem([2e-5] * 11)
+    text = edges + "error(3e-9) D0 D1 ^ D4 D6 ^ D8 D9\n"
+    summary = estimated(Model("three at once", text, 0, {"min_gap": 60}, believed=edges).problem()).summary
+    # It flips four bits. Two more win the vote by one bit, which is 47 dB, and three more by three.
+    for point, more in ((summary["gap_curve"][0], 2), (summary["gap_curve"][-1], 3)):
+        assert sigmas(point, 3e-9 * math.comb(7, more) * 2e-5**more) < 4
+
+
+@pytest.mark.parametrize("decoder", ["pymatching", "pymatching-correlated"])
+def test_a_match_too_long_for_the_librarys_clock_is_made(decoder):
+    test = problem_of(repetition_dem([1e-3] * 301), is_dem=True, decoder=decoder).space.test
+    assert test.fails(Patterns.of([range(150), range(151)])).tolist() == [False, True]

@@ -74,14 +74,7 @@ def scattered(traits=None, **settings):
 def test_a_scattered_class_of_light_failures_is_counted():
     summary = scattered().summary
     assert summary["converged"]
-    assert outcome_of("light failures", summary) == "passed"
     assert sigmas(summary, 399 * P**2 + math.comb(400, 3) * P**3) < 4
-
-
-def test_too_few_walkers_for_such_a_class_are_not_trusted():
-    summary = scattered(walkers=2, chains=10, max_passes=1).summary
-    assert not summary["converged"]
-    assert "scattered class" in " ".join(summary["warnings"])
 
 
 def outcome_of(name, summary):
@@ -89,10 +82,16 @@ def outcome_of(name, summary):
 
 
 @pytest.mark.parametrize("traits", [Traits(cost=20, is_random=False), Traits(is_random=True)], ids=["slow", "random"])
-@pytest.mark.parametrize(("walkers", "chains", "outcome"), [(40, 20, "passed"), (2, 3, "failed")])
-def test_a_class_that_the_search_cannot_fill_out_needs_walkers_that_meet_it(traits, walkers, chains, outcome):
-    summary = scattered(traits, walkers=walkers, chains=chains, max_passes=1).summary
-    assert outcome_of("short search", summary) == outcome
+def test_it_is_counted_with_a_slow_or_random_decoder_and_few_walkers(traits):
+    summary = scattered(traits, walkers=4, chains=20, rel_error=0.2).summary
+    assert summary["converged"]
+    assert sigmas(summary, 399 * P**2 + math.comb(400, 3) * P**3) < 4
+
+
+def test_a_class_that_the_search_cannot_fill_out_needs_walkers_that_meet_it():
+    summary = scattered(Traits(cost=3000, is_random=False), walkers=2, chains=3, max_passes=1).summary
+    assert outcome_of("search", summary) == "failed"
+    assert not summary["converged"]
 
 
 def test_rare_noise_has_a_share_of_its_own_however_short_the_search():
@@ -100,7 +99,7 @@ def test_rare_noise_has_a_share_of_its_own_however_short_the_search():
     problem = trap.problem()
     problem.space.test.cost = 10
     summary = estimated(problem).summary
-    assert outcome_of("short search", summary) == "passed"
+    assert outcome_of("search", summary) == "passed"
     assert abs(sigmas_from(summary, trap.answer(0.03))) < 4
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from systems import problem_of, repetition_dem
 
-from qecsplit.estimators.walk.spacing import bravyi_vargo_ladder, spaced_ladder, sparse_span
+from qecsplit.estimators.walk.spacing import bravyi_vargo_ladder, spaced_ladder
 
 
 def test_the_bravyi_vargo_ladder_takes_the_steps_of_the_papers_timing_figure():
@@ -24,9 +24,3 @@ def test_a_spaced_ladder_has_even_steps_between_exact_ends(start, end):
     assert (ladder[0], ladder[-1]) == (start, end)
     assert steps == pytest.approx(steps[0], rel=1e-6, abs=0)
     assert steps[0] <= 0.6
-
-
-@pytest.mark.parametrize(("ladder", "ratio"), [([8, 4, 1, 0.5], 8), ([0.5, 1, 4], 8), ([8, 4], 1), ([1, 0.5], 2)])
-def test_the_sparse_span_leaves_out_steps_where_a_failures_worth_of_faults_is_expected(ladder, ratio):
-    scaling = problem_of("error(0.01) D0 L0\n" * 100, is_dem=True).space.scaling
-    assert sparse_span(scaling, np.array(ladder), 3) == pytest.approx(np.log(ratio), rel=1e-6, abs=0)

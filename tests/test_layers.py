@@ -8,22 +8,9 @@ import pytest
 
 PACKAGE = Path(__file__).parent.parent / "qecsplit"
 LAYERS = [
-    *(
-        "parallel",
-        "faults",
-        "noise",
-        "decoders",
-        "codes",
-        "config",
-        "stats",
-        "sampling",
-        "crossings",
-        "clusters",
-        "problems",
-        "store",
-        "results",
-    ),
-    *("pruning", "estimators", "runs", "designs", "plots", "api", "cli"),
+    *("parallel", "faults", "noise", "decoders", "codes", "config", "stats", "sampling", "crossings", "clusters"),
+    *("proposals", "problems", "store", "results", "pruning", "discovery", "measures", "passes", "estimators"),
+    *("runs", "designs", "plots", "api", "cli"),
 ]
 ENTRANCES = {"__init__", "__main__"}
 

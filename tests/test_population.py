@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from systems import TINY_CIRCUIT, enumerated, problem_of, repetition_dem
 
-from qecsplit.estimators.walk.floor import with_fresh_floor
-from qecsplit.estimators.walk.fresh_rings import with_fresh_rings
-from qecsplit.estimators.walk.light_cores import with_fresh_cores
-from qecsplit.sampling.cores import likeliest_faults
+from qecsplit.proposals.catalog import FAMILIES
+from qecsplit.proposals.listed import Listed
+from qecsplit.proposals.mixture import Fresh
 from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.noise import thinned
 from qecsplit.sampling.patterns import Patterns
@@ -16,11 +15,11 @@ from qecsplit.sampling.population import (
     even_population,
     resampled,
     reweighted,
+    side_by_side,
     systematic,
     thinned_down,
     walked,
 )
-from qecsplit.sampling.rings import RING_SIZES
 from qecsplit.sampling.streams import fan_out, root
 
 CHAINS, WALKERS, HIGH, LOW = 20_000, 3, 1.5, 0.6
@@ -78,28 +77,28 @@ def test_walking_then_reweighting_is_unbiased(space, scale, to):
     assert worst_sigmas(space, reweighted(space, samples, scale, to), to) < 4.5
 
 
-def test_a_fresh_floor_is_unbiased_whichever_effects_it_draws(space):
-    some = np.unique(space.table.effect[space.fault_chance(LOW) > 0])[-2:]
-    mixed = with_fresh_floor(space, exact_population(space, LOW), LOW, some, streams(4))
-    assert worst_sigmas(space, mixed, LOW) < 4.5
+def with_fresh(space, families, scale):
+    fresh = Fresh(families, np.ones(len(families)))
+    rest = exact_population(space, scale).split(fresh.claims)[1]
+    return side_by_side([rest, resampled(fresh.failures(streams(4), WALKERS), WALKERS, streams(5))])
 
 
-def test_fresh_cores_are_unbiased_whichever_cores_they_are(space):
-    faults = likeliest_faults(space)
-    cores = Patterns.of([faults[:2], faults[1:3], faults[[0, 2]], faults[-3:]])
-    mixed = with_fresh_cores(space, exact_population(space, LOW), LOW, cores, streams(4))
+@pytest.mark.parametrize("chosen", [[[-1], [-2]], [[0, 1], [1, 2], [0, 2], [-3, -2, -1]]], ids=["single", "several"])
+def test_fresh_draws_of_a_list_are_unbiased_whichever_sets_it_has(space, chosen):
+    effects = np.flatnonzero(space.effect_chance(LOW))
+    mixed = with_fresh(space, [Listed(space, LOW, Patterns.of([effects[some] for some in chosen]))], LOW)
     assert (mixed.log_weight[:, WALKERS:] > -np.inf).any()
     assert worst_sigmas(space, mixed, LOW) < 4.5
 
 
-@pytest.mark.parametrize("size", RING_SIZES)
-@pytest.mark.parametrize("at_once", [1, 2])
-def test_fresh_rings_are_unbiased(size, at_once, monkeypatch):
-    monkeypatch.setattr("qecsplit.estimators.walk.fresh_rings._SHOTS_AT_ONCE", at_once)
+@pytest.mark.parametrize(
+    "names", [["rings of 3"], ["rings of 4"], ["connected sets of 2", "connected sets of 3"]], ids=str
+)
+def test_fresh_draws_of_families_are_unbiased(names):
     effects = ["D0 D1 L0", "D1 D2 D4", "D2 D3", "D0 D3 D4", "D0 D2", "D1 D3 L0", "D0 D1 D2", "D2 D3"]
     dem = "".join(f"error({0.1 + 0.02 * at}) {effect}\n" for at, effect in enumerate(effects))
     space = problem_of(dem, is_dem=True, decoder="table").space
-    mixed = with_fresh_rings(space, exact_population(space, HIGH), HIGH, size, 2, streams(4))
+    mixed = with_fresh(space, [FAMILIES[name](space, HIGH) for name in names], HIGH)
     assert np.exp(mixed.log_weight[:, WALKERS:]).sum() > 0.02 * np.exp(mixed.log_weight).sum()
     assert worst_sigmas(space, mixed, HIGH) < 4.5
 

@@ -8,9 +8,9 @@ from estimating import estimated, sigmas
 from grid import Grid
 from systems import problem_of
 
+from qecsplit.proposals.catalog import FAMILIES
+from qecsplit.proposals.rings import Rings
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.rings import Rings
-from qecsplit.sampling.streams import fan_out, root
 
 
 @pytest.mark.parametrize(
@@ -25,6 +25,14 @@ def test_rings_that_no_walker_or_slide_would_meet_are_counted(chance, settings):
     assert summary["likeliest_cores"][0]["weight"] == 4
 
 
+def test_rings_are_drawn_where_connected_sets_are_too_many_to_try(monkeypatch):
+    monkeypatch.setattr("qecsplit.discovery.discover.FAMILIES", {"rings of 4": FAMILIES["rings of 4"]})
+    grid = Grid(rings=True, chance=0.5)
+    summary = estimated(grid.problem()).summary
+    assert summary["converged"]
+    assert sigmas(summary, grid.rate) < 4
+
+
 def test_a_resumed_run_goes_on_drawing_rings(tmp_path):
     grid = Grid(rings=True)
     first = estimated(grid.problem(), tmp_path).summary
@@ -35,8 +43,8 @@ def test_a_resumed_run_goes_on_drawing_rings(tmp_path):
     assert sigmas(summary, grid.rate) < 4
 
 
-def test_without_the_trial_of_rings_they_are_missed(monkeypatch):
-    monkeypatch.setattr("qecsplit.estimators.walk.planning.failing_rings", lambda *_: [])
+def test_without_the_trial_of_families_they_are_missed(monkeypatch):
+    monkeypatch.setattr("qecsplit.discovery.discover.FAMILIES", {})
     grid = Grid(rings=True)
     assert sigmas(estimated(grid.problem()).summary, grid.rate) > 10
 
@@ -52,7 +60,7 @@ def test_a_decoder_that_minds_no_ring_keeps_its_rate(chance):
 def test_the_papers_method_exits_3_for_rings():
     problem = Grid(rings=True).problem(method="chains", chains=4, rel_error=0.5, max_steps=100, max_passes=1)
     summary = estimated(problem).summary
-    assert [check["outcome"] for check in summary["checks"] if check["name"] == "rings"] == ["failed"]
+    assert [check["outcome"] for check in summary["checks"] if check["name"] == "known cores"] == ["failed"]
     assert not summary["converged"]
 
 
@@ -66,22 +74,14 @@ def rings_by_definition(faults, size):
 
 
 @pytest.mark.parametrize("size", [3, 4])
-def test_rings_are_drawn_and_counted_as_defined(size):
+def test_rings_are_counted_as_defined(size):
     random = np.random.default_rng(size)
     faults = sorted({tuple(sorted(random.choice(8, random.integers(2, 5), replace=False))) for _ in range(14)})
     chances = random.uniform(0.01, 0.1, len(faults))
     lines = [f"error({p}) " + " ".join(f"D{at}" for at in fault) for p, fault in zip(chances, faults, strict=True)]
     space = problem_of("\n".join([*lines, "error(0.01) L0"]), is_dem=True, decoder="table").space
-    rings, subsets = Rings(space, size, 1.0), list(itertools.combinations(range(len(faults)), size))
+    rings, subsets = Rings(space, 1.0, size), list(itertools.combinations(range(len(faults)), size))
     counts = np.array([rings_by_definition([set(faults[at]) for at in some], size) for some in subsets])
     assert counts.max() > 1
-    assert rings.ways(Patterns.of(subsets)).tolist() == counts.tolist()
-    assert rings.ways(Patterns.of([range(len(faults))])).tolist() == [counts.sum()]
-
-    tries = 200_000
-    sample = rings.drawn(tries, fan_out(root(size), 1))
-    drawn = [tuple(row) for row in sample.patterns.faults[sample.log_weight[0] > -np.inf].tolist()]
-    seen = np.bincount([subsets.index(row) for row in drawn], minlength=len(subsets))
-    expected = tries * counts * chances[subsets].prod(axis=1) / rings.bound
-    assert not seen[counts == 0].any()
-    assert np.abs(2 * (np.sqrt(seen + 3 / 8) - np.sqrt(expected + 3 / 8))).max() < 4.5
+    assert rings.ways(space.effects_of(Patterns.of(subsets))).tolist() == counts.tolist()
+    assert rings.ways(space.effects_of(Patterns.of([range(len(faults))]))).tolist() == [counts.sum()]

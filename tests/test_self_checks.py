@@ -2,8 +2,15 @@
 
 import numpy as np
 import pytest
-from estimating import estimated
+from estimating import estimated, sigmas
+from exact_models import Model
+from kept_systems import TANGLED
 from systems import majority_rate, problem_of, repetition_dem
+
+from qecsplit.clusters import gas
+from qecsplit.discovery.findings import Findings
+from qecsplit.estimators.conditioned.transform import ClusterTransform
+from qecsplit.passes import job
 
 FLUFFY = repetition_dem([0.1] * 3) + "error(0.1) D0 D2\n" * 200
 """A small code, and many faults that never change whether it fails."""
@@ -52,20 +59,6 @@ def test_a_rung_that_does_not_converge():
     assert [rung["converged"] for rung in summary["rungs"]] == [rung["rhat"] <= 1.05 for rung in summary["rungs"]]
 
 
-@pytest.mark.parametrize(
-    ("p", "settings", "warned"),
-    [
-        (1e-6, {"method": "chains"}, True),
-        (0.05, {"method": "chains", "start_scale": 1.2}, False),
-        (1e-6, {"paths": "off"}, False),
-    ],
-)
-def test_the_papers_method_warns_of_its_bias_on_a_long_sparse_ladder(p, settings, warned):
-    summary = estimated(problem_of(repetition_dem([p] * 3), is_dem=True, **settings)).summary
-    assert summary["converged"]
-    assert any("bias the rate" in warning for warning in summary["warnings"]) == warned
-
-
 def test_rungs_too_far_apart_for_bar():
     assert "hardly overlaps" in doubts(FLUFFY, method="chains", ladder=[2, 0.1], chains=8)
 
@@ -92,7 +85,7 @@ def test_every_check_is_listed_with_its_outcome():
     assert (
         outcomes(repetition_dem([1e-3] * 5), method="chains", paths="off").items()
         >= {
-            "effective chains": "passed",
+            "effective chains": "skipped",
             "BAR": "skipped",
             "Monte Carlo": "passed",
             "known cores": "passed",
@@ -115,3 +108,82 @@ def test_where_no_shot_is_kept_there_is_no_rate():
     summary = estimated(problem_of(repetition_dem([0.1] * 3) + discarding, is_dem=True, **settings)).summary
     assert (summary["logical_error_rate"], summary["converged"]) == (None, False)
     assert "kept no shot" in summary["warnings"][-1]
+
+
+def failed(summary):
+    return {check["name"] for check in summary["checks"] if check["outcome"] == "failed"}
+
+
+def crosstalk(**settings):
+    """A rare error on three of nine bits sets the rate, and a ladder that scales all noise alike never meets it."""
+    edges = repetition_dem([1e-5] * 9)
+    return Model("crosstalk", edges + "error(1e-10) D2 D5\n", 1.5e-19, {"paths": "off"}, believed=edges).problem(
+        **settings
+    )
+
+
+def with_findings(monkeypatch, change):
+    monkeypatch.setattr(job, "discover", lambda *given, usual=job.discover: change(usual(*given), given[4]))
+
+
+def test_the_second_method_sees_what_a_blinded_search_leaves_out(monkeypatch):
+    with_findings(monkeypatch, lambda found, _: Findings(second=found.second))
+    summary = estimated(crosstalk()).summary
+    assert "second method" in failed(summary)
+    assert len(summary["superseded"]) == 2
+
+
+def test_disagreement_brings_more_work_before_it_brings_exit_3(monkeypatch):
+    with_findings(monkeypatch, lambda found, effort: found if effort > 1 else Findings(second=found.second))
+    run = estimated(crosstalk())
+    summary, [earlier] = run.summary, run.summary["superseded"]
+    assert summary["converged"]
+    assert sigmas(summary, 1.5e-19) < 4
+    assert earlier["logical_error_rate"] < 1e-21
+    assert "tempered ladder" in earlier["reason"]
+    assert "was set aside" in summary["warnings"][0]
+    assert summary["rungs"][-1]["logical_error_rate"] == summary["logical_error_rate"]
+    assert len(run.all_records.rows) > len(run.records.rows) == summary["passes"] * len(summary["rungs"])
+
+
+def test_walkers_that_are_still_filling_a_class_are_out_of_balance(monkeypatch):
+    """One core of the class is listed, and only on the last rung."""
+    with_findings(monkeypatch, lambda found, _: Findings(found.cores[:1], is_listed=True))
+    monkeypatch.setattr("qecsplit.estimators.walk.planning._CROWDED", 2e-20)
+    assert "balance" in failed(estimated(crosstalk(max_passes=1)).summary)
+
+
+def test_a_few_chains_carry_the_estimate_inside_conditioned(monkeypatch):
+    def lopsided(self, shots, streams, usual=ClusterTransform.expanded):
+        return usual(self, shots, streams).times(-5.0 * np.arange(len(streams))[:, None])
+
+    monkeypatch.setattr(ClusterTransform, "expanded", lopsided)
+    problem = problem_of(
+        repetition_dem([1e-3] * 5), is_dem=True, postselect="index:0", estimator="conditioned", max_passes=1
+    )
+    assert "inner effective chains" in failed(estimated(problem).summary)
+
+
+@pytest.mark.parametrize(
+    ("settings", "module", "name"),
+    [
+        ({"postselect": "all"}, "qecsplit.estimators.undetected.planning.room_by_size", "heavier errors"),
+        (
+            {"postselect": "index:0,1,2,3", "estimator": "conditioned"},
+            "qecsplit.estimators.conditioned.planning.room_for_decoding",
+            "heavier clusters",
+        ),
+    ],
+)
+def test_clusters_that_were_cut_short(monkeypatch, settings, module, name):
+    monkeypatch.setattr(module, lambda *_: np.ones(7 if name == "heavier errors" else 5))
+    assert name in failed(estimated(problem_of(repetition_dem([1e-3] * 7), is_dem=True, **settings)).summary)
+
+
+def test_a_count_of_kept_shots_that_disagrees(monkeypatch):
+    def all_valid(*arguments):
+        shots, valid = gas.realised(*arguments)
+        return shots, valid | True
+
+    monkeypatch.setattr("qecsplit.estimators.undetected.estimator.realised", all_valid)
+    assert "kept shots" in failed(estimated(problem_of(TANGLED, postselect="all", max_passes=1)).summary)

@@ -9,11 +9,11 @@ from systems import repetition_dem
 
 from qecsplit.cli import progress
 from qecsplit.config.keys import make_config
-from qecsplit.passes.progress import Progress
 from qecsplit.faults.source import parse_source
 from qecsplit.parallel import stopping
 from qecsplit.parallel.stopping import Paced, Stop
 from qecsplit.parallel.team import Team
+from qecsplit.passes.progress import Progress
 from qecsplit.problems.inputs import Inputs
 from qecsplit.problems.problem import build_problem
 from qecsplit.runs import driver, journal

@@ -144,3 +144,31 @@ def test_a_run_resumes_extends_and_is_reported(tmp_path):
     assert "weights" in call("report", tmp_path / "cut", "--at", "1.5").out
     for kind in ("curve", "budget", "diagnostics"):
         call("plot", tmp_path / "cut", "--kind", kind, "--output", tmp_path / "plot.png")
+
+
+def test_an_error_heavier_than_the_usual_depth_is_counted():
+    text = repetition_dem([0.08] * 60) + "error(1e-70) L0\n"
+    summary = estimated(problem_of(text, is_dem=True, postselect="all")).summary
+    assert summary["converged"]
+    assert sigmas(summary, (0.08 / 0.92) ** 60 + 1e-70) < 4
+
+
+def test_a_rare_link_in_a_circuit_is_counted():
+    """It stands for three of the five faults of a logical error, among thousands of likelier ones."""
+    model = stim.Circuit(surface(5, 1e-5, 2)).detector_error_model().flattened()
+    targets = [set(error.targets_copy()) for error in model.shortest_graphlike_error()]
+    link = " ".join(map(str, targets[0] ^ targets[1] ^ targets[2]))
+    rates = []
+    for chance in (1e-9, 1e-11):
+        summary = estimated(problem_of(f"{model}\nerror({chance}) {link}", is_dem=True, postselect="all")).summary
+        assert summary["converged"]
+        assert summary["weight_shares"][0]["weight"] == 3
+        rates.append(summary["logical_error_rate"] * summary["weight_shares"][0]["share"] / chance)
+    assert rates[0] == pytest.approx(rates[1], rel=0.01, abs=0)
+    assert rates[0] > 1e-11
+
+
+@pytest.mark.parametrize("command", ["run", "mc"])
+def test_matching_that_predicts_a_flip_when_nothing_fires_is_asked(command):
+    problem = problem_of(repetition_dem([0.8] * 3), is_dem=True, postselect="all")
+    assert sigmas(estimated(problem, command=command).summary, 0.2**3 / (0.2**3 + 0.8**3)) < 4

@@ -10,6 +10,7 @@ import numpy as np
 import pymatching
 import scipy.stats
 import stim
+from exact_models import Model, blind_spots, line_text, lines
 from grid import Grid
 from trap_answers import Answer
 from traps import random_trap
@@ -24,11 +25,6 @@ class System(NamedTuple):
     problem: Callable[[], measuring.Problem]
     answer: Callable[[measuring.Problem], Answer]
     methods: tuple[str, ...] = ("default",)
-
-
-def repetition_model(rates: list[float]) -> str:
-    ends = ["L0", *(f"D{index}" for index in range(len(rates) - 1)), ""]
-    return "".join(f"error({rate!r}) {ends[bit]} {ends[bit + 1]}\n" for bit, rate in enumerate(rates))
 
 
 def _lighter_complement(rates: list[float]) -> float:
@@ -130,12 +126,16 @@ def _ladders(basis: str, settings: dict[str, Any], answer: Callable[[measuring.P
 
 def _trap(seed: int, **fixed: Any) -> System:
     trap = functools.cache(lambda: random_trap(seed, **fixed))
-    return System("strata", lambda: trap().problem(), lambda _: trap().answer(0.015))
+    return System("strata", lambda: trap().problem(), lambda _: trap().answer(0.005))
 
 
 def _grid(*, rings: bool, chance: float) -> System:
     grid = Grid(rings=rings, chance=chance)
     return System("exact", grid.problem, _exactly(grid.rate))
+
+
+def _exact(model: Model) -> System:
+    return System("exact", model.problem, _exactly(model.rate))
 
 
 def _kept(p: float, **settings: Any) -> System:
@@ -148,12 +148,10 @@ _FLOOR, _BULK = 2e-14, scipy.stats.binom.sf(2, 5, 1e-5)
 _ROTATED = "surface_code:rotated_memory_z"
 
 SYSTEMS = {
-    "repetition": _ladders(
-        "exact", {"dem": repetition_model([1e-4] * 9)}, _exactly(float(scipy.stats.binom.sf(4, 9, 1e-4)))
-    ),
-    "uneven": _ladders("exact", {"dem": repetition_model(_UNEVEN)}, _exactly(_lighter_complement(_UNEVEN))),
+    "repetition": _ladders("exact", {"dem": line_text([1e-4] * 9)}, _exactly(float(scipy.stats.binom.sf(4, 9, 1e-4)))),
+    "uneven": _ladders("exact", {"dem": line_text(_UNEVEN)}, _exactly(_lighter_complement(_UNEVEN))),
     "floor": _ladders(
-        "exact", {"dem": repetition_model([1e-5] * 5) + f"error({_FLOOR}) L0\n"}, _exactly(float(_FLOOR + _BULK))
+        "exact", {"dem": line_text([1e-5] * 5) + f"error({_FLOOR}) L0\n"}, _exactly(float(_FLOOR + _BULK))
     ),
     "surface-sparse": _ladders(
         "fixed weights",
@@ -178,4 +176,7 @@ SYSTEMS = {
     "all-kept": _kept(0.012, rounds=2, postselect="all")._replace(basis="exact", answer=by_fourier_sum),
     "partly-kept": _kept(4e-3, postselect="index:" + ",".join(map(str, range(12))), estimator="conditioned"),
     "gap": _kept(3e-3, min_gap=15),
+    "gap-1e-9": _exact(lines([(5, 1e-3)] * 4 + [(7, 8e-3)], min_gap=30)),
+    "gap-1e-15": _exact(lines([(21, 1.1e-2), (15, 4e-3)], min_gap=0)),
+    "blind-spots": _exact(blind_spots(np.random.default_rng(0), 200, 3, 40, 0.5)),
 }

@@ -9,6 +9,7 @@ from qecsplit.cli.output import table
 from qecsplit.cli.progress import duration, percent
 
 _MOST_RUNGS, _MOST_SHARES = 40, 8
+_SETS = {2: "pair", 3: "triple"}
 _LABEL_WIDTH = 20
 _NEXT_LINE = "\n" + " " * _LABEL_WIDTH
 
@@ -81,6 +82,15 @@ def _checks(checks: list[dict[str, Any]]) -> str:
     return _NEXT_LINE.join(lines)
 
 
+def _cleared(entry: dict[str, Any]) -> str:
+    one = _SETS.get(entry["size"], f"set of {entry['size']}")
+    several = one.replace("set", "sets") if "set" in one else f"{one}s"
+    if not entry["at_most"]:
+        return f"{entry['failed']:,} of all {entry['tried']:,} {several} fail" if entry["failed"] else f"no {one} fails"
+    seen = f" ({entry['failed']:,} of {entry['tried']:,} tried fail)" if entry["tried"] else ""
+    return f"{several} not tried add at most {entry['at_most']:.1g}{seen}"
+
+
 def headline(summary: dict[str, Any]) -> str:
     shot = "kept shot" if summary["discard_rate"] else "shot"
     low, high = summary["ci95"]
@@ -94,12 +104,13 @@ def headline(summary: dict[str, Any]) -> str:
         "logical error rate": f"{rate} per {shot} (95%: {low:.2e} to {high:.2e})" if rate else unknown,
         "per round": per_round and f"{per_round} ({summary['rounds']} rounds)",
         "discarded": summary["discard_rate"] and f"{discard_text(summary)} of shots",
-        "weights": _shares(summary.get("weight_shares", []), "weight", "w="),
+        "weights": _shares([one for one in summary.get("weight_shares", []) if one["share"] >= 0.005], "weight", "w="),
         "per logical qubit": each and each != rate and f"{each}, if they failed independently",
         "error budget": len(summary.get("error_budget", [])) > 1 and _shares(summary["error_budget"], "kind"),
         "observables lost": len(summary.get("observables", [])) > 1
         and _shares(summary["observables"], "observable", "L"),
         "cause": _NEXT_LINE.join(map(_culprit, summary.get("culprits", []))),
+        "connected faults": _NEXT_LINE.join(map(_cleared, summary.get("cleared", []))),
         "estimator": _choices(summary["choices"]),
         "checks": _checks(summary["checks"]),
         "work": f"{summary['decoder']}: {counted or ''}{summary['decodes']:,} decodes, "

@@ -76,8 +76,8 @@ class CoreList:
         slid.faults[np.arange(slid.size), slid.weight] = effect[order]
         self._fail(Patterns(slid.faults, slid.weight + 1).take(is_absent).sorted())
 
-    def fill_out(self, decodes: float) -> None:
-        """Slide the likeliest cores in every way, until those left are slight or so many decodes are spent."""
+    def fill_out(self, decodes: float) -> bool:
+        """Slide the likeliest cores in every way, for so many decodes. Returns whether all that are left are slight."""
         space, stop = self._space, self._space.test.decodes + decodes
         near = 1 + np.sum(np.diff(self._on.indptr) ** 2.0) / len(self._log_chance)
         while (left := int(stop - space.test.decodes)) > 0:
@@ -88,9 +88,10 @@ class CoreList:
             )
             most = int(min(left, _CANDIDATES) / near / waiting.heaviest) + 1
             if not (count := min(np.count_nonzero(log_chance >= log_least), most)):
-                break
+                return True
             self._found = [waiting.take(slice(count, None))]
             self._expand(waiting.take(slice(count)), log_least, left)
+        return False
 
     def _near(self, effects: Ints, streams: Hashes) -> Ints:
         """For each, any effect on one of its detectors; or any at all, if it has none."""

@@ -29,8 +29,9 @@ MATTERS = 1e-3
 """Of the rate, in known cores, which may be a small part of their class."""
 _COUNTS = 0.02  # of the rate, in a class that is measured whole
 _FEW_DRAWS = 30  # a class that gets fewer independent samples than this is out of an estimator's reach
-_DECODES_FOR_EFFECT, _LONGEST_SEARCH = (10, 100), 300_000  # the least and the most, for wandering
-_SHORTEST_SEARCH = 2000
+_CORES_FOR_CHANCE = 15  # a class with one fault fewer matters only if, among cores, it is about as common as a fault
+_DECODES_FOR_EFFECT = 100  # past this, wandering meets nothing new
+_SHORTEST_SEARCH, _LONGEST_SEARCH = 2000, 300_000
 _TRIAL_DECODES = 50_000  # for a family, and for filling out, with a fast decoder
 _SECOND_SHARE, _SECOND_WALKERS = 0.1, (32, 256)  # of a pass's decodes, and the least and the most
 _MOST_LISTED = 10_000
@@ -61,14 +62,18 @@ class _Search:
         self.sure = [Patterns.empty(0)]
         """Cores from families that were tried whole."""
         self.cores, self.log_listed = Patterns.empty(0), -math.inf
+        self.fits = True
+        """Whether the classes that matter are small enough to be listed whole."""
         self.families: dict[str, Family] = {}
         self.suspects: Ints = np.zeros((0, 2), np.int64)
         # A slow decoder gets less, though it is less slow on a core than on a shot.
         self.pace = effort / math.sqrt(space.test.cost)
 
     def wander(self, seeds: list[Patterns], number: int) -> Patterns:
-        least, most = np.array(_DECODES_FOR_EFFECT) * len(self.mechanisms.fault)
-        decodes = max(min(max(self.brief.decodes, least), most, _LONGEST_SEARCH) * self.pace, _SHORTEST_SEARCH)
+        pace = self.pace / (4 if number else 1)
+        chance = self.space.effect_chance(self.space.scaling.target)
+        wanted = max(_CORES_FOR_CHANCE / np.average(chance, weights=chance), 2 * _SECOND_SHARE * self.brief.decodes)
+        decodes = max(min(wanted, _DECODES_FOR_EFFECT * len(chance), _LONGEST_SEARCH) * pace, _SHORTEST_SEARCH)
         each, stream = max(round(math.sqrt(decodes) / 8), round(16 * min(self.pace, 1))), branch(self.stream, 1, number)
         faults = float(seeds[-1].weight.mean()) if seeds[-1].size else 2.0
         even = even_failures(self.space, self.mechanisms, faults, 2 * each, branch(stream, 0))
@@ -76,7 +81,9 @@ class _Search:
         cores, met = wandered(self.space, self.mechanisms, starts, decodes, branch(stream, 1))
         self.known.add(met)
         starts = Patterns.joined([cores, _spread(met, each), _spread(self.cores.take(slice(each**2)), 2 * each)])
-        self.known.roam(starts, min(_TRIAL_DECODES * self.pace, 10 * decodes), branch(stream, 2))
+        self.known.roam(
+            starts, min(_TRIAL_DECODES * self.pace, _SHORTEST_SEARCH * _TRIAL_DECODES / len(chance)), branch(stream, 2)
+        )
         self.add(Patterns.empty(0))
         return met
 
@@ -84,7 +91,7 @@ class _Search:
         """And take stock."""
         space, known = self.space, self.known
         known.add(cores)
-        known.fill_out(_TRIAL_DECODES * self.pace)
+        self.fits = self.fits and known.fill_out(_TRIAL_DECODES * self.pace)
         cores = known.cores
         tails = np.logaddexp.accumulate(log_chances(space, cores)[::-1])
         count = np.count_nonzero(tails >= max([known.log_rate, *tails[-1:]]) + 2 * math.log(MATTERS))
@@ -128,6 +135,7 @@ class _Search:
                 self.families[name] = family
                 self.known.log_rate = max(self.known.log_rate, log_sum(trial.log_weight))
             if is_new.any():
+                self.fits |= bool(self.is_unserved(trial.failing)[is_new].any())
                 self.add(trial.failing)
         return tuple(cleared)
 
@@ -139,14 +147,18 @@ class _Search:
         unserved, is_filled = self.unserved_chance(), False
         for number in range(1, 1 + _FOLLOW_UPS):
             rate, listed = math.exp(self.known.log_rate), self.cores.names()
-            is_settled = is_filled or math.exp(self.log_listed) < _COUNTS * rate
+            is_settled = is_filled or not self.fits or math.exp(self.log_listed) < _COUNTS * rate
             if is_settled and unserved < MATTERS * rate:
                 break
             met = self.wander(seeds, number)
             new = self.cores.take(~np.isin(self.cores.names(), listed))
             is_filled = np.exp(log_chances(self.space, new)[self.is_hidden(new)]).sum() < MATTERS * rate
             before, unserved = unserved, self.unserved_chance()
-            if self.is_unserved(met).any() and unserved < 1.1 * before and (is_filled or number == _FOLLOW_UPS):
+            if (
+                self.is_unserved(met).any()
+                and unserved < 1.1 * before
+                and (is_filled or not self.fits or number == _FOLLOW_UPS)
+            ):
                 return 0.0
         return unserved if unserved >= MATTERS * math.exp(self.known.log_rate) else 0.0
 

@@ -92,8 +92,8 @@ def _evened(trellis: Trellis, tilt: Tilt, chance: Floats, group_of_effect: Ints)
     return tilt._replace(gap=tilt.gap * scaled, lift=tilt.lift * scaled[tilt.edge])
 
 
-def crossing_proposals(space: Space, scale: float, trellis: Trellis, tilt: Tilt, groups: Ints) -> list[Proposal]:
-    """The tilt as it is; and evened out, where there are several graphs or some effects are in `groups`."""
-    needs_evening = trellis.graph.any() or groups.any()
-    evened = [_evened(trellis, tilt, space.effect_chance(scale), groups)] if needs_evening else []
-    return [CrossingDraws(space, scale, trellis, one) for one in (tilt, *evened)]
+def crossing_proposals(space: Space, scale: float, trellis: Trellis, tilts: list[Tilt], groups: Ints) -> list[Proposal]:
+    """The tilts as they are; and evened out, where there are several graphs or some effects are in `groups`."""
+    if trellis.graph.any() or groups.any():
+        tilts = tilts + [_evened(trellis, tilt, space.effect_chance(scale), groups) for tilt in tilts]
+    return [CrossingDraws(space, scale, trellis, tilt) for tilt in tilts]

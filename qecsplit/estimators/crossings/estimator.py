@@ -21,7 +21,7 @@ class Crossings(Mixed):
         """Where the search found one effect of an edge, the others on it are suspect too."""
         tilts, groups = job.cached(tilts_for), group_of_effect(job.space, suspects)
         groups = np.where(groups > 0, groups, tilts.along_edges(groups))
-        return crossing_proposals(job.space, scale, tilts.trellis, tilts.at(scale, parameters), groups)
+        return crossing_proposals(job.space, scale, tilts.trellis, [tilts.at(scale, one) for one in parameters], groups)
 
     def plan(self, job: Job, survey: Survey) -> Answer:
         if reason := walk_asked_for(job):

@@ -10,19 +10,22 @@ from qecsplit.crossings.tilts import Tilts
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.findings import Findings
 from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, mixture_plan, trial, with_findings
-from qecsplit.estimators.mixed.sampler import Mixed
+from qecsplit.estimators.mixed.sampler import Mixed, settling_moves
 from qecsplit.measures.samples import rough_kept_share
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
 from qecsplit.passes.state import Plan
+from qecsplit.proposals.crossings import CrossingDraws
+from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import step_above
 from qecsplit.sampling.shots import shot_cost
-from qecsplit.sampling.streams import Purpose, branch
+from qecsplit.sampling.streams import Purpose, branch, fan_out
 
 _CHEAP_COST = 100  # in decodes, for the worth of one independent failure
 _WALKING_COST, _PLAIN_WALKING_COST = 60, 8  # the same, over ln(rate)^2, as a trial would have to show it
 _ARCS_FOR_FAULT = 2500  # the sums behind one decode take as long as it spends on so many faults
-_FITS, _ROUGH_ERROR = 4, 0.25
+_FITS, _ROUGH_ERROR = 3, 0.25
+_LONG_TAIL, _MIXING_STEPS = 60, 40  # times the rate, where the heaviest weights begin; and between samples of them
 _MOST_RUNGS, _FEW_FAULTS = 5, 10
 _UNLIKE = Declined("the decoder's failures are too unlike crossings")
 
@@ -38,12 +41,26 @@ def tilts_for(job: Job) -> Tilts:
 def _fitted(sampler: Mixed, job: Job, seen: Trial) -> Trial:
     """Fit the tilt and try again with twice the shots, until the rate is roughly known and no longer leaps."""
     for number in range(_FITS):
-        parameters = job.cached(tilts_for).fitted(job.config.target, seen.parameters, seen.failures)
+        parameters = job.cached(tilts_for).fitted(job.config.target, seen.parameters[0], seen.failures)[None]
         stream, before = job.stream(Purpose.PILOT, 5, number), seen
         seen = trial(sampler, job, parameters, Findings(), seen.best_shares, 2 * seen.shots, stream) or seen
         if seen.variance < seen.shots * _ROUGH_ERROR**2 and seen.rate < 3 * before.rate:
             break
     return seen
+
+
+def _with_tail(sampler: Mixed, job: Job, seen: Trial) -> Trial:
+    """Draws lack the failures that weigh most. Walkers find those, and a second tilt is fitted to them alone."""
+    space, target, tilts, stream = job.space, job.config.target, job.cached(tilts_for), job.stream(Purpose.PILOT, 8)
+    moves, walkers, visited = settling_moves(space, target, seen.core_size), seen.failures, []
+    for number in range(4):
+        steps = math.ceil(_MIXING_STEPS / math.sqrt(space.test.cost))
+        visited.append(walkers := moves.walk(walkers, fan_out(branch(stream, number), walkers.size), steps).patterns)
+    failures = Patterns.joined(visited[1:])
+    usual = tilts.fitted(target, seen.parameters[0], failures)
+    densities = CrossingDraws(space, target, tilts.trellis, tilts.at(target, usual)).log_density(failures)
+    tail = tilts.fitted(target, usual, failures.take(np.argsort(densities)[: failures.size // 5]))
+    return trial(sampler, job, np.stack([usual, tail]), Findings(), None, seen.shots, branch(stream, -1)) or seen
 
 
 def _walking_is_cheaper(job: Job, seen: Trial) -> bool:
@@ -57,8 +74,7 @@ def _ladder(job: Job, trials: list[Trial]) -> tuple[Floats, Floats]:
     """Rungs above the target, for the curve and for BAR's check, and a guess at the rate on each."""
     space, target = job.space, job.config.target
     scales, rates = [target], [trials[-1].rate]
-    # The slope of ln(rate) is the number of faults that a failure has more than any shot.
-    slopes = np.maximum([one.failures.weight.mean() - space.noise(target).hazard.total for one in trials], 1)
+    slopes = np.array([one.core_size for one in trials])
     while scales[-1] < space.scaling.top and len(scales) < _MOST_RUNGS:
         is_high = space.noise(scales[-1]).hazard.total > _FEW_FAULTS or rates[-1] > 0.1 / _CHEAP_COST
         if len(scales) > 1 and (is_high or job.transform):
@@ -75,13 +91,15 @@ def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
         return Declined("on a noisy torus, only plain matching fails like crossings")
     kept = rough_kept_share(space, branch(stream, 0))
     counting = math.inf if job.estimator else shot_cost(space, target, kept)
-    if not (ordinary := trial(sampler, job, tilts.untrained, Findings(), None, FIRST_SHOTS, branch(stream, 1))):
+    if not (ordinary := trial(sampler, job, tilts.untrained[None], Findings(), None, FIRST_SHOTS, branch(stream, 1))):
         return Declined("too few crossings fail")
     if counting < _CHEAP_COST * ordinary.rate:
         return COUNTING_IS_CHEAPER
     ordinary = _fitted(sampler, job, ordinary)
     if counting < max(2 * ordinary.cost, _CHEAP_COST) * ordinary.rate:
         return COUNTING_IS_CHEAPER
+    if ordinary.cap > _LONG_TAIL:
+        ordinary = _with_tail(sampler, job, ordinary)
     if (not job.estimator and _walking_is_cheaper(job, ordinary)) or not (
         found := with_findings(sampler, job, ordinary)
     ):

@@ -50,8 +50,7 @@ class Gap(Mixed):
 
     def proposals(self, job: Job, scale: float, parameters: Floats, suspects: Ints) -> list[Proposal]:
         tilts, groups = job.cached(_tilts), group_of_effect(job.space, suspects)
-        by_tilt = (crossing_proposals(job.space, scale, tilts.trellis, tilts.at(filled), groups) for filled in _FILLED)
-        return [proposal for some in by_tilt for proposal in some]
+        return crossing_proposals(job.space, scale, tilts.trellis, [*map(tilts.at, _FILLED)], groups)
 
     def tally(self, job: Job, mixture: Mixture, streams: Hashes) -> Tally:
         """The failures and the kept shots at each cutoff, from the highest down; and all the shots."""

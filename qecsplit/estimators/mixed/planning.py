@@ -20,7 +20,7 @@ from qecsplit.stats.estimates import log_sum
 
 FIRST_SHOTS = 1000
 _FEWEST_FAILURES, _SAMPLES = 10, 150
-_CAP = 40  # times the rate, or twice the usual weight if that is more
+_LIGHT_SHARE = 0.85  # of the rate, at least, is under the cap
 _UNIT_SHOTS, _UPPER_SHOTS = 6000, 2500  # at the target, and on the other rungs
 _MOST_EFFORT = 256
 _CHECK_FAILURES = 30
@@ -33,6 +33,7 @@ class Trial(NamedTuple):
     variance: float
     """Of the rate over its square, for one shot, once the heaviest weights have been spread out."""
     cap: float
+    """Over the rate: the weight below which most of the rate lies."""
     shots: int
     decodes: int
     failures: Patterns
@@ -40,6 +41,13 @@ class Trial(NamedTuple):
     every: Patterns
     """All that were drawn."""
     best_shares: Floats
+    spent: int = 0
+    """Decodes, by the search that it follows."""
+
+    @property
+    def core_size(self) -> float:
+        """About how many faults a failure has more than any shot."""
+        return max(float(self.failures.weight.mean()) - self.mixture.space.noise(self.mixture.scale).hazard.total, 1)
 
     @property
     def cost(self) -> float:
@@ -69,15 +77,16 @@ def trial(
         return None
     weight, failures = parts[failed, 0] * count, patterns.take(failed)
     rising = np.sort(weight)
-    cap = max(_CAP, min(2 * rising[np.searchsorted(np.cumsum(rising), count / 2)], count / _FEWEST_FAILURES))
+    cap = min(rising[np.searchsorted(np.cumsum(rising), _LIGHT_SHARE * count)], count / _FEWEST_FAILURES)
+    clipped = np.minimum(weight, 4 * cap)
     with np.errstate(divide="ignore"):
-        copies = systematic(np.log(np.minimum(weight, 4 * cap))[None], _SAMPLES, uniforms(stream))[0]
+        copies = systematic(np.log(clipped)[None], _SAMPLES, uniforms(stream))[0]
     return Trial(
         mixture=mixture,
         parameters=parameters,
         rate=rate,
-        variance=max(float(weight @ np.minimum(weight, 4 * cap)) / count - 1, 0.1),
-        cap=cap * rate,
+        variance=max(float(weight @ clipped) / count - 1, 0.1),
+        cap=cap,
         shots=count,
         decodes=job.space.test.decodes - before,
         failures=failures.take(np.repeat(np.arange(failures.size), copies)),
@@ -95,43 +104,53 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
         patterns = faults_for(space, target, sets, fan_out(stream, sets.size)).sorted()
         return math.log(shots) - seen.mixture.log_weights(patterns)
 
+    before = space.test.decodes
     findings = job.discover(
         Brief(Patterns.joined([seen.failures, seen.every.take(slice(_SAMPLES))]), seen.rate, shots, log_draws)
     )
+    spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
     shares = seen.best_shares if is_same and not len(findings.suspects) else None
     for number in range(2 * (shares is None)):
         again = trial(
-            sampler, job, seen.parameters, findings, shares, max(seen.shots, 2 * FIRST_SHOTS), branch(stream, number)
+            sampler,
+            job,
+            seen.parameters,
+            findings,
+            shares,
+            max(seen.shots, 2 * FIRST_SHOTS) << number,
+            branch(stream, number),
         )
         if again is None:
             return None
         seen = again
         shares = seen.best_shares
-    return seen, findings
+    return seen._replace(spent=spent), findings
 
 
 def mixture_plan(job: Job, seen: Trial, findings: Findings | None, scales: Floats, rates: Floats, kept: float) -> Plan:
     """`rates` are guesses. A family whose failures are few among its sets gets the draws that they need."""
-    counts = seen.best_shares * _UNIT_SHOTS
+    # A pass that is small beside its own planning saves little, and meets too few of its heavy weights.
+    unit = max(_UNIT_SHOTS, seen.spent / 8)
+    counts = seen.best_shares * unit
     families = seen.mixture.members[len(counts) - len(findings.families) :] if findings else []
     needed = [draws_for(family, seen.rate) for family in families]
     counts[len(counts) - len(needed) :] += [draws for draws, _ in needed]
     shots, check_shots = np.append(np.full(len(scales) - 1, _UPPER_SHOTS), counts.sum()), _CHECK_FAILURES / rates[0]
-    spare = job.space.noise(scales[-1]).hazard.total
     own = MixturePlan(
         parameters=seen.parameters,
         shares=counts / counts.sum(),
-        caps=seen.cap / seen.rate * rates * counts.sum() / _UNIT_SHOTS,
+        rates=rates,
+        cap=seen.cap * counts.sum() / unit,
         shots=np.ceil(shots / job.chains).astype(np.int64),
-        core_size=max(float(seen.failures.weight.mean()) - spare, 1),
+        core_size=seen.core_size,
         resolution=max((resolution for _, resolution in needed), default=0.0),
     )
     return Plan(
         scales=scales,
         shown=np.ones(len(scales), bool),
         kept=kept,
-        variance=0.0 if needed else seen.variance / _UNIT_SHOTS,
+        variance=0.0 if needed else seen.variance / unit,
         most_effort=_MOST_EFFORT,
         check_rung=0,
         check_shots=max(round(check_shots) if check_shots < 2 * shots.sum() else 0, FIRST_SHOTS // 4),

@@ -20,10 +20,12 @@ from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.pilot import default_shares, slides_in_burst
 from qecsplit.sampling.population import population_of
 from qecsplit.sampling.settling import settled
+from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, branch, fan_out
 
-_SLIGHT = 0.1  # of the cap: a shot that is sure to weigh less is made only in proportion
-_SETTLING_STEPS, _SETTLING_SHARE = 32, 0.4  # at the target, and the walkers' steps over the shots
+_SLIGHT = 4  # times the rate: a shot that is sure to weigh less is made only in proportion
+_LARGEST_DRAW = 0.005  # of an estimate: a draw that is less of it needs no cap
+_SETTLING_SHARE, _SETTLING_STEPS = 0.4, (12, 200)  # the walkers' steps over the shots; the least and the most of each
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,10 @@ class MixturePlan:
     """Of the estimator's own proposals."""
     shares: Floats
     """(members,)."""
-    caps: Floats
-    """(rungs,): the most that a drawn failure may weigh."""
+    rates: Floats
+    """(rungs,): guesses."""
+    cap: float
+    """Over the rate: a drawn failure may weigh at least this much."""
     shots: Ints
     """(rungs,): for each chain."""
     core_size: float
@@ -46,6 +50,11 @@ class Tally(NamedTuple):
     shots: Shots
     counts: Bools
     """(shots, sums). The first sum is of the failures."""
+
+
+def settling_moves(space: Space, scale: float, core_size: float) -> Metropolis:
+    burst = slides_in_burst(core_size, space.noise(scale).hazard.total)
+    return Metropolis(space, scale, Mix(default_shares(True), 1 / max(core_size, 2), burst=burst))
 
 
 class Mixed(Sampler):
@@ -71,12 +80,16 @@ class Mixed(Sampler):
     def _mixture(self, job: Job, plan: Plan, rung: int) -> Mixture:
         own, scale = plan.sampler, float(plan.scales[rung])
         members = self.members(job, scale, own.parameters, plan.findings or Findings())
-        slight = -np.inf if len(plan.cutoffs) else math.log(_SLIGHT * own.caps[rung])
+        slight = -np.inf if len(plan.cutoffs) else math.log(_SLIGHT * own.rates[rung])
         return Mixture(job.space, scale, members, own.shares, slight)
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
         size, rung, own, is_target = stage.size, stage.rung, plan.sampler, stage.rung == len(plan.scales) - 1
-        mixture, log_cap = job.latest(rung, lambda: self._mixture(job, plan, rung)), math.log(own.caps[rung])
+        mixture = job.latest(rung, lambda: self._mixture(job, plan, rung))
+        # Only the target's error is asked for, and the rungs above it cost more.
+        growth = size.growth ** (1 if is_target else 0.5)
+        wanted, each = math.ceil(own.shots[rung] * growth), min(round(2 * WALKERS * growth), WALKERS**2)
+        log_cap = math.log(own.rates[rung] * max(own.cap, _LARGEST_DRAW * wanted * size.chains))
 
         def draw(parents: Hashes, count: int, first: int) -> Drawn:
             (rows, patterns, log_count), counts = self.tally(job, mixture, fan_out(parents, count, first))
@@ -87,26 +100,20 @@ class Mixed(Sampler):
             sums = [np.bincount(chain, np.exp(log_weight) * column, len(parents)) for column in counts.T]
             return Drawn(parts, np.column_stack(sums).astype(float))
 
-        # Only the target's error is asked for, and the rungs above it cost more.
-        growth = size.growth ** (1 if is_target else 0.5)
-        wanted, each = math.ceil(own.shots[rung] * growth), min(round(2 * WALKERS * growth), WALKERS**2)
         parents = job.chain_streams(size.chains, Purpose.RUNG, size.number, rung)
         count = shots_in_step(job, size.chains, stage.within, wanted, 2)
         drawn = gathered(job, size.chains, stage.within, count, draw, each, parents)
         if drawn.shots < wanted:
             return Pending(drawn, progress_at(plan, stage, drawn.shots / wanted))
-        spare, steps = (
-            job.space.noise(mixture.scale).hazard.total,
-            job.thoroughness * _SETTLING_STEPS // (1 if is_target else 4),
-        )
-        mix = Mix(default_shares(True), 1 / max(own.core_size, 2), burst=slides_in_burst(own.core_size, spare))
+        moves = job.thoroughness * _SETTLING_SHARE * wanted
+        steps = round(np.clip(moves / 4, *_SETTLING_STEPS) * job.thoroughness)
         light, heavy, *_ = drawn.populations
         failures, log_early = settled(
             light,
             heavy,
             lambda patterns: mixture.log_weights(patterns) <= log_cap,
-            Metropolis(job.space, mixture.scale, mix),
-            math.ceil(_SETTLING_SHARE * job.thoroughness * wanted / steps),
+            settling_moves(job.space, mixture.scale, own.core_size),
+            math.ceil(moves / steps),
             steps,
             branch(parents, -2),
         )
