@@ -59,18 +59,24 @@ def test_crossings_gain_them_too():
 def test_the_bound_holds_what_a_sample_left_out_95_times_in_100(monkeypatch):
     monkeypatch.setattr(Connected, "every", lambda *_: None)
     family = Connected(spots(3, 5).problem().space, 1.0, 3)
-    trials = [trial_of(family, -np.inf, 2000, root(seed)) for seed in range(60)]
+    trials = [trial_of(family, -np.inf, 600, root(seed)) for seed in range(60)]
     assert sum(trial.at_most >= 5e-18 for trial in trials) >= 52
     assert any(trial.failing.size == 0 for trial in trials)
     assert np.median([trial.at_most for trial in trials]) < 30 * 5e-18
 
 
-def test_a_run_says_what_it_ruled_out_and_warns_of_what_it_did_not(tmp_path):
+def test_a_run_says_what_it_ruled_out(tmp_path):
     words = ["run", "--code", "surface_code:rotated_memory_z", "--distance", 7, "--rounds", 2, "--p", 1e-5]
     outcome = call(*words, "--decoder", "pymatching-correlated", "--rel-error", 0.3, "--output", tmp_path / "run")
     assert "no pair fails" in outcome.out
     assert "triples not tried add at most" in outcome.out
-    assert "connected sets of 3 faults are not cleared" in outcome.err
+
+
+def test_a_bound_above_the_rate_is_a_warning(monkeypatch):
+    monkeypatch.setattr(Connected, "every", lambda *_: None)
+    summary = estimated(spots(4, 1, errors=1000).problem(scale=0.01, rel_error=0.3)).summary
+    assert cleared(summary)[2]["at_most"] > summary["logical_error_rate"]
+    assert "connected sets of 2 faults are not cleared" in summary["warnings"][0]
 
 
 def test_least_weight_matching_needs_no_such_trial():

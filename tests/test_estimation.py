@@ -121,10 +121,11 @@ def test_a_floor_that_the_top_of_the_ladder_never_sees_is_counted(paths):
 def test_a_smaller_error_extends_a_finished_run(tmp_path, paths):
     first = estimated(repetition(5, 1e-4, paths=paths), tmp_path).summary
     again = estimated(repetition(5, 1e-4, paths=paths), tmp_path).summary
-    longer = estimated(repetition(5, 1e-4, paths=paths, rel_error=0.02), tmp_path).summary
+    asked = 0.6 * first["stderr"] / first["logical_error_rate"]
+    longer = estimated(repetition(5, 1e-4, paths=paths, rel_error=asked), tmp_path).summary
     assert again == first
     assert longer["passes"] > first["passes"]
-    assert longer["stderr"] <= 0.02 * longer["logical_error_rate"]
+    assert longer["stderr"] <= asked * longer["logical_error_rate"]
     assert_on_curve(longer, lambda scale: majority_rate(5, 1e-4 * scale))
 
 

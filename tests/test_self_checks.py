@@ -37,7 +37,8 @@ def test_monte_carlo_disagrees_with_chains_that_a_wrong_move_has_biased():
     assert "independent Monte Carlo disagrees" in doubts(FLUFFY, too_eager, **settings)
 
 
-def test_a_few_chains_carry_the_estimate_when_walkers_are_too_few():
+def test_a_few_chains_carry_the_estimate_when_walkers_are_too_few(monkeypatch):
+    with_findings(monkeypatch, lambda *_: Findings())
     assert "a few chains or ancestors" in doubts(repetition_dem([0.02] * 15), walkers=1, max_passes=1)
 
 

@@ -72,4 +72,4 @@ def room_for_decoding(growth: Growth, width: int, stream: Hashes) -> Floats | No
     if len(room) >= MOST_MEMBERS - _SPARE_SIZES:
         return None
     # The guides are only guesses, so every size that the trial reached gets some room.
-    return np.pad(room, (0, max(depth - len(room), 0)), constant_values=_LEAST_ROOM)
+    return np.maximum(np.pad(room, (0, max(depth - len(room), 0))), 2 * _LEAST_ROOM)

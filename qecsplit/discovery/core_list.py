@@ -7,7 +7,7 @@ import numpy as np
 from qecsplit.arrays import Bools, Hashes, Ints
 from qecsplit.discovery.search import likeliest_first, log_chances
 from qecsplit.proposals.listed import SetIndex
-from qecsplit.sampling.patterns import Patterns, name_of
+from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniforms
 from qecsplit.stats.estimates import log_sum
@@ -21,6 +21,13 @@ def _uniform_below(bounds: Ints | int, streams: Hashes) -> Ints:
     return np.asarray(uniforms(streams) * bounds, np.int64)
 
 
+def _sets_of(effects: Ints, keep: Bools) -> Patterns:
+    """The marked entries of each row, each once."""
+    sets = Patterns.from_flat(effects[keep], keep.sum(axis=1)).sorted()
+    keep = sets.present() & (np.diff(sets.faults, prepend=-1) != 0)
+    return Patterns.from_flat(sets.faults[keep], keep.sum(axis=1))
+
+
 class CoreList:
     """No set is decoded twice."""
 
@@ -32,6 +39,9 @@ class CoreList:
         self._fired = space.table.effects[:, : space.table.detectors].astype(np.int32).tocsr()
         self._on = self._fired.T.multiply(chance > 0).tocsr()
         self._on.eliminate_zeros()
+        self._symptoms = np.bitwise_xor.reduce(space.test.effects.hashes[:, :2], axis=1)
+        self._by_symptoms = self._possible[np.argsort(self._symptoms[self._possible])]
+        self._sorted_symptoms = self._symptoms[self._by_symptoms]
         self._fails: dict[int, bool] = {}
         self._done, self._found = Patterns.empty(0), [Patterns.empty(0)]
 
@@ -59,22 +69,35 @@ class CoreList:
         self._found.append(new.take(failed))
         return np.array([self._fails[name] for name in names.tolist()], bool)
 
+    def _with_symptoms(self, symptoms: Hashes) -> Ints:
+        """The effect that has each hash, or -1."""
+        found = self._by_symptoms[np.searchsorted(self._sorted_symptoms, symptoms) % len(self._by_symptoms)]
+        return np.where(self._symptoms[found] == symptoms, found, -1)
+
     def _expand(self, sets: Patterns, log_least: float, decodes: int) -> None:
-        """Try each less one effect; and if none of those fails, with one effect slid along a detector."""
+        """Try each less one effect; and if none of those fails, with one effect slid along a detector, or split."""
         owner, place = np.nonzero(sets.present())
         keep = sets.present()[owner] & (np.arange(sets.faults.shape[1]) != place[:, None])
         rest = Patterns.from_flat(sets.faults[owner][keep], sets.weight[owner] - 1)
         is_core = np.bincount(owner, self._fail(rest), sets.size) == 0
         self._done = Patterns.joined([self._done, sets.take(is_core)])
         row, effect = (self._fired[sets.flat()] @ self._on).nonzero()
-        log_chance = log_chances(self._space, rest)[row] + self._log_chance[effect]
+        second = self._with_symptoms(self._symptoms[sets.flat()[row]] ^ self._symptoms[effect])
+        splits = np.flatnonzero(second > effect)
+        row, new = (
+            np.append(row, row[splits]),
+            np.column_stack([np.append(effect, effect[splits]), np.append(np.full(len(row), -1), second[splits])]),
+        )
+        log_chance = log_chances(self._space, rest)[row] + np.append(self._log_chance, 0)[new].sum(axis=1)
         order = np.flatnonzero(is_core[owner[row]] & (log_chance >= log_least))
         order = order[np.argsort(-log_chance[order], kind="stable")]
-        order = order[self._new_rows(rest.names()[row[order]] + name_of(effect[order]))][:decodes]
-        slid = rest.take(row[order]).with_room(rest.heaviest + 1)
-        is_absent = ~((slid.faults == effect[order, None]) & slid.present()).any(axis=1)
-        slid.faults[np.arange(slid.size), slid.weight] = effect[order]
-        self._fail(Patterns(slid.faults, slid.weight + 1).take(is_absent).sorted())
+        order = order[self._new_rows(rest.names()[row[order]] + unpadded(new[order].astype(np.int32)).names())][
+            :decodes
+        ]
+        rest = rest.take(row[order])
+        self._fail(
+            _sets_of(np.column_stack([rest.faults, new[order]]), np.column_stack([rest.present(), new[order] >= 0]))
+        )
 
     def fill_out(self, decodes: float) -> bool:
         """Slide the likeliest cores in every way, for so many decodes. Returns whether all that are left are slight."""
@@ -107,7 +130,10 @@ class CoreList:
         return near
 
     def _edited(self, sets: Patterns, streams: Hashes) -> Patterns:
-        """A few effects go, and a few come: each beside the last, or beside a member of the set, or from anywhere."""
+        """A few effects go, and a few come: each beside the last, or beside a member of the set, or from anywhere.
+
+        The last to come is one that restores the symptoms, if there is such an effect.
+        """
         rows, draws = np.arange(sets.size), uniforms(fan_out(branch(streams, 0), 4)).reshape(-1, 4).T
         removed, added = 1 + (draws[0] ** 2 * _MOST_CHANGES).astype(int), np.ceil(draws[1] ** 2 * _MOST_CHANGES - 0.03)
         ranks = np.where(sets.present(), branch(streams[:, None], 1, sets.faults) >> np.uint64(1), ~np.uint64(0))
@@ -119,22 +145,26 @@ class CoreList:
         for at in range(1, _MOST_CHANGES):
             beside = np.where(uniforms(branch(streams, 4, at)) < 1 / 2, new[-1], shuffled[:, 0])
             new.append(self._near(beside, branch(streams, 5, at)))
-        keep = np.column_stack([keep, np.arange(_MOST_CHANGES) < added[:, None]])
-        edited = Patterns.from_flat(np.column_stack([shuffled, *new])[keep], keep.sum(axis=1)).sorted()
-        keep = edited.present() & (np.diff(edited.faults, prepend=-1) != 0)
-        return Patterns.from_flat(edited.faults[keep], keep.sum(axis=1))
+        effects = np.column_stack([shuffled, *new])
+        comes = np.arange(_MOST_CHANGES) < added[:, None] - 1
+        changed = np.column_stack([sets.present() & ~keep, comes])
+        closing = self._with_symptoms(np.bitwise_xor.reduce(self._symptoms[effects * changed] * changed, axis=1))
+        last = np.where(closing >= 0, closing, np.column_stack(new)[rows, np.maximum(added - 1, 0).astype(int)])
+        last = np.where((removed == 1) & (added == 1), new[0], last)
+        return _sets_of(np.column_stack([effects, last]), np.column_stack([keep, comes, added > 0]))
 
-    def roam(self, sets: Patterns, edits: float, stream: Hashes) -> None:
+    def roam(self, sets: Patterns, edits: float, stream: Hashes) -> Patterns:
         """Edit failing sets at random, so many times in all. They climb until they are not slight, and then roam.
 
         An edit reaches what no slide does: past a post-selected detector, or from one rare error to several usual ones.
+        Returns the sets that were reached.
         """
         space, sets, streams = (
             self._space,
             sets.take(sets.weight > 0),
             fan_out(stream, np.count_nonzero(sets.weight) * _EDITS),
         )
-        owner = np.arange(sets.size).repeat(_EDITS)
+        owner, reached = np.arange(sets.size).repeat(_EDITS), [Patterns.empty(0)]
         for turn in range(round(edits / len(owner)) if sets.size else 0):
             edited = self._edited(sets.take(owner), branch(streams, turn))
             slack = 2 * np.log1p(-uniforms(branch(streams, turn, -1)))
@@ -144,3 +174,5 @@ class CoreList:
             following = np.arange(sets.size)
             following[owner[rows]] = sets.size + rows
             sets = Patterns.joined([sets, edited]).take(following)
+            reached.append(edited.take(rows))
+        return likeliest_first(space, Patterns.joined(reached))

@@ -10,7 +10,7 @@ from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.findings import Cleared, Findings, rate_within
-from qecsplit.discovery.search import even_failures, log_chances, wandered
+from qecsplit.discovery.search import even_failures, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
 from qecsplit.discovery.trials import trial_of
@@ -49,10 +49,13 @@ class Brief(NamedTuple):
     """Of a pass."""
     log_draws: Callable[[Patterns], Floats]
     """For sets of effects: ln of the independent samples that a pass has of each, over its chance."""
+    starts: int = 0
+    """The least number of failures that a search should start from."""
 
 
-def _spread(patterns: Patterns, count: int) -> Patterns:
-    return patterns.take(np.unique(np.linspace(0, patterns.size - 1, min(count, patterns.size)).astype(int)))
+def _spread(patterns: Patterns, count: int, shift: int) -> Patterns:
+    rows = np.linspace(0, patterns.size, min(count, patterns.size), endpoint=False).astype(int)
+    return patterns.take((rows + shift) % max(patterns.size, 1))
 
 
 class _Search:
@@ -62,6 +65,7 @@ class _Search:
         self.sure = [Patterns.empty(0)]
         """Cores from families that were tried whole."""
         self.cores, self.log_listed = Patterns.empty(0), -math.inf
+        self.met_last, self.starts = Patterns.empty(0), 1
         self.fits = True
         """Whether the classes that matter are small enough to be listed whole."""
         self.families: dict[str, Family] = {}
@@ -70,21 +74,23 @@ class _Search:
         self.pace = effort / math.sqrt(space.test.cost)
 
     def wander(self, seeds: list[Patterns], number: int) -> Patterns:
-        pace = self.pace / (4 if number else 1)
-        chance = self.space.effect_chance(self.space.scaling.target)
+        """A round of the search. Later ones wander less, and mostly look around the cores that are known."""
+        space, stream, pace = self.space, branch(self.stream, 1, number), self.pace / (4 if number else 1)
+        chance = space.effect_chance(space.scaling.target)
         wanted = max(_CORES_FOR_CHANCE / np.average(chance, weights=chance), 2 * _SECOND_SHARE * self.brief.decodes)
         decodes = max(min(wanted, _DECODES_FOR_EFFECT * len(chance), _LONGEST_SEARCH) * pace, _SHORTEST_SEARCH)
-        each, stream = max(round(math.sqrt(decodes) / 8), round(16 * min(self.pace, 1))), branch(self.stream, 1, number)
+        each = math.ceil(max(math.sqrt(decodes) / 8, self.brief.starts / 4 * min(self.pace, 1)))
         faults = float(seeds[-1].weight.mean()) if seeds[-1].size else 2.0
-        even = even_failures(self.space, self.mechanisms, faults, 2 * each, branch(stream, 0))
-        starts = Patterns.joined([even, *(_spread(some, each) for some in seeds)])
-        cores, met = wandered(self.space, self.mechanisms, starts, decodes, branch(stream, 1))
+        even = even_failures(space, self.mechanisms, faults, 2 * each, branch(stream, 0))
+        starts = Patterns.joined([even, *(_spread(some, each, number) for some in seeds)])
+        cores, met = wandered(space, self.mechanisms, starts, decodes, branch(stream, 1))
+        self.starts = max(self.starts, 4 * each)
         self.known.add(met)
-        starts = Patterns.joined([cores, _spread(met, each), _spread(self.cores.take(slice(each**2)), 2 * each)])
-        self.known.roam(
-            starts, min(_TRIAL_DECODES * self.pace, _SHORTEST_SEARCH * _TRIAL_DECODES / len(chance)), branch(stream, 2)
-        )
+        likeliest = self.cores.take(np.arange(2 * each * bool(self.cores.size)) ** 2 // each % max(self.cores.size, 1))
+        edits = _TRIAL_DECODES * self.pace * min(_SHORTEST_SEARCH / len(chance), 1)
+        reached = self.known.roam(Patterns.joined([cores, _spread(met, each, 0), likeliest]), edits, branch(stream, 2))
         self.add(Patterns.empty(0))
+        self.met_last = Patterns.joined([met, reached.take(np.isin(reached.names(), self.cores.names()))])
         return met
 
     def add(self, cores: Patterns) -> None:
@@ -113,6 +119,13 @@ class _Search:
         for family in self.families.values():
             served |= family.ways(sets) > 0
         return self.is_hidden(sets) & ~served
+
+    def resolution(self) -> float:
+        """The share of the rate that one more start could have found, where the list alone stands for the failures."""
+        listed = self.cores.take(
+            self.is_hidden(self.cores) & ~np.isin(self.cores.names(), Patterns.joined(self.sure).names())
+        )
+        return math.exp(min(log_sum(log_chances(self.space, listed)) - self.known.log_rate, 0)) / self.starts
 
     def unserved_chance(self) -> float:
         return math.exp(log_sum(log_chances(self.space, self.cores)[self.is_unserved(self.cores)]))
@@ -150,12 +163,12 @@ class _Search:
             is_settled = is_filled or not self.fits or math.exp(self.log_listed) < _COUNTS * rate
             if is_settled and unserved < MATTERS * rate:
                 break
-            met = self.wander(seeds, number)
+            self.wander(seeds, number)
             new = self.cores.take(~np.isin(self.cores.names(), listed))
             is_filled = np.exp(log_chances(self.space, new)[self.is_hidden(new)]).sum() < MATTERS * rate
             before, unserved = unserved, self.unserved_chance()
             if (
-                self.is_unserved(met).any()
+                self.is_unserved(self.met_last).any()
                 and unserved < 1.1 * before
                 and (is_filled or not self.fits or number == _FOLLOW_UPS)
             ):
@@ -182,6 +195,15 @@ def discover(
     search.sure.append(Patterns.even(failing_alone[:, None]))
     search.known.add(search.sure[-1])
     seeds = [tempered, brief.failures]
+    few = [
+        _spread(
+            some,
+            round(_SECOND_WALKERS[1] / space.test.cost * min(_SHORTEST_SEARCH / len(search.mechanisms.fault), 1)),
+            0,
+        )
+        for some in seeds
+    ]
+    search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
     met = search.wander(seeds, 0)
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
     cleared = () if _knows_its_failures(space) else search.try_families(usual)
@@ -194,4 +216,5 @@ def discover(
         cleared=cleared,
         second=second,
         unreached=unreached,
+        resolution=search.resolution(),
     )

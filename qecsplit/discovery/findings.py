@@ -45,6 +45,8 @@ class Findings:
     """Failures per shot, by a method of another kind."""
     unreached: float = 0.0
     """The chance of the cores that were met of a class that is out of reach, and was not filled out."""
+    resolution: float = 0.0
+    """The share of the rate that one more start of the search could have added. It is part of the error."""
 
     def proposals(self, space: Space, scale: float) -> list[Family]:
         """Those whose sets can fail by themselves."""

@@ -45,7 +45,7 @@ class Attempt:
             return self._choose(job, estimators)
         step = estimator.step(job, self.work)
         if isinstance(step.state, Setback):
-            return step._replace(state=Attempt(setbacks=self.setbacks + 1, earlier=step.state.findings))
+            return step._replace(state=Attempt(setbacks=self.setbacks + step.state.count, earlier=step.state.findings))
         return step._replace(state=replace(self, work=step.state))
 
     def _choose(self, job: Job, estimators: Estimators) -> Step:

@@ -25,6 +25,8 @@ from qecsplit.store.records import Records
 
 Value = TypeVar("Value")
 
+FINEST_SEARCH = 0.002
+"""A smaller error asks no more of the search."""
 STEP_DECODES = 1000
 """About the most that a chain decodes between two allreduces, with a fast decoder."""
 
@@ -113,7 +115,11 @@ class Job:
         return int(3**self.setbacks)
 
     def discover(self, brief: Brief) -> Findings:
-        stream = self.stream(Purpose.DISCOVERY)
+        """It gets so many starts that one more could change the rate by little of the error that is asked for."""
+        stream, brief = (
+            self.stream(Purpose.DISCOVERY),
+            brief._replace(starts=round(6 / max(self.config.rel_error, FINEST_SEARCH))),
+        )
         return discover(self.space, brief, self.failing_alone, self.earlier, self.thoroughness, stream)
 
     def stream(self, purpose: Purpose, *key: int | Ints) -> Hashes:

@@ -13,7 +13,7 @@ from qecsplit.measures.causes import likeliest_cores
 from qecsplit.passes import checks, stopping
 from qecsplit.passes.fields import fields_of, uncleared
 from qecsplit.passes.gathering import Gathered
-from qecsplit.passes.job import Job, ShotCount, Step
+from qecsplit.passes.job import FINEST_SEARCH, Job, ShotCount, Step
 from qecsplit.passes.progress import Progress
 from qecsplit.passes.protocol import Estimator, Offer
 from qecsplit.passes.rung import Sample, finish_rung
@@ -39,6 +39,17 @@ class Setback:
     """In place of a state: plan again, with more work."""
 
     findings: Findings | None
+    count: int = 1
+    """0 if no check has failed."""
+
+
+def _needs_more_search(job: Job, state: Passes) -> bool:
+    """As when a finished run is asked for a far smaller error. A slow decoder's search would be no longer."""
+    resolution = state.plan.findings.resolution if state.plan.findings else 0
+    return (
+        resolution / math.sqrt(job.space.test.cost) > max(job.config.rel_error, FINEST_SEARCH) / 2
+        and len(state.passes) < job.config.max_passes
+    )
 
 
 class Sampler(Estimator[Passes]):
@@ -64,11 +75,17 @@ class Sampler(Estimator[Passes]):
         return Offer(Passes(plan, Descent(stopping.first_size(job, plan))), reason)
 
     def is_finished(self, job: Job, state: Passes) -> bool:
-        return isinstance(state.stage, Done) and not stopping.next_size(job, state)
+        return isinstance(state.stage, Done) and not (stopping.next_size(job, state) or _needs_more_search(job, state))
 
     def step(self, job: Job, state: Passes) -> Step:
         if isinstance(stage := state.stage, Checking):
             return self._check(job, state, stage.counts)
+        if isinstance(stage, Done) and _needs_more_search(job, state):
+            return Step(
+                Setback(state.plan.findings, 0),
+                Progress("planning again"),
+                sets_aside="its search was too short for the error that is now asked for",
+            )
         if isinstance(stage, Done):
             return Step(self._after_pass(job, state), Progress(f"pass {len(state.passes) + 1}", 0.0))
         if isinstance(sample := self.sample(job, state.plan, stage), Pending):

@@ -7,7 +7,7 @@ from qecsplit.proposals import connected, rings
 from qecsplit.proposals.protocol import Family
 from qecsplit.sampling.space import Space
 
-_KINDS = {"rings": (rings.Rings, rings.SIZES), "connected sets": (connected.Connected, connected.SIZES)}
+_KINDS = {"connected sets": (connected.Connected, connected.SIZES), "rings": (rings.Rings, rings.SIZES)}
 
 FAMILIES: dict[str, Callable[[Space, float], Family]] = {
     f"{name} of {size}": functools.partial(family, size=size)

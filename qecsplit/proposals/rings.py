@@ -92,10 +92,17 @@ class Rings(Family):
         return Patterns.even(np.sort(np.column_stack(effects))), np.asarray(is_ring)
 
     def ways(self, sets: Patterns) -> Floats:
-        start, detectors = self._fired.indptr, self._fired.indices
-        rows = (sets.row(row) for row in range(sets.size))
-        faults = ([set(detectors[start[one] : start[one + 1]].tolist()) for one in row] for row in rows)
-        return np.array([_count_rings(some, self.size) for some in faults], float)
+        start, detectors, ways = self._fired.indptr, self._fired.indices, np.zeros(sets.size)
+        # A fault on a ring shares two of its detectors, which spares most sets the count.
+        owner, fired = np.repeat(np.arange(sets.size), sets.weight), self._fired[sets.flat()].tocoo()
+        _, place, users = np.unique(
+            owner[fired.row] * fired.shape[1] + fired.col, return_inverse=True, return_counts=True
+        )
+        is_linked = np.bincount(fired.row, users[place] > 1, len(owner)) > 1
+        for row in np.flatnonzero(np.bincount(owner, is_linked, sets.size) >= self.size):
+            faults = [set(detectors[start[one] : start[one + 1]].tolist()) for one in sets.row(row)]
+            ways[row] = _count_rings(faults, self.size)
+        return ways
 
 
 def _count_rings(faults: list[set[int]], size: int) -> int:

@@ -13,7 +13,7 @@ from qecsplit.clusters.hypergraph import leaves_nothing_to_decode
 from qecsplit.clusters.sample import Clusters, grown_clusters
 from qecsplit.config.keys import Config
 from qecsplit.estimators.conditioned.planning import a_ladder_can_start, cluster_room, growing_for
-from qecsplit.estimators.conditioned.transform import ClusterTransform
+from qecsplit.estimators.conditioned.transform import GROWTHS, ClusterTransform
 from qecsplit.estimators.undetected.estimator import HEAVY_SHARE
 from qecsplit.passes.attempt import Attempt, Estimators
 from qecsplit.passes.checks import against_monte_carlo
@@ -28,7 +28,7 @@ from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 
-_FIRST_WIDTH, _MOST_WIDTH = 1000, 16_000
+_FIRST_WIDTH, _MOST_WIDTH = 8000, 128_000
 _CHECK_DECODES = 4000
 
 
@@ -37,7 +37,7 @@ class Grown:
     members: Ints
     weight: Floats
     grown_by: Ints
-    """(clusters,): the chain."""
+    """(clusters,): which growth."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ class Conditioning:
 
 
 def _grown(job: Job, state: Conditioning) -> Grown:
-    growth, streams = job.cached(growing_for).growth, job.chain_streams(job.chains, Purpose.PILOT, 9)[:, None]
+    growth, streams = job.cached(growing_for).growth, job.chain_streams(GROWTHS, Purpose.PILOT, 9)[:, None]
     mine = [grown_clusters(growth, state.room * state.width, stream, job.stop.poll) for stream in streams]
     parts = job.team.broadcast(job.team.gather(mine))
-    grown = [parts[chain % job.team.size][chain // job.team.size] for chain in range(job.chains)]
+    grown = [parts[number % job.team.size][number // job.team.size] for number in range(GROWTHS)]
     members, weight = map(np.concatenate, zip(*grown, strict=True))
-    return Grown(members, weight / job.chains, np.repeat(np.arange(job.chains), [len(one.weight) for one in grown]))
+    return Grown(members, weight / GROWTHS, np.repeat(np.arange(GROWTHS), [len(one.weight) for one in grown]))
 
 
 def _inner_job(job: Job, grown: Grown) -> Job:
@@ -70,6 +70,7 @@ def _is_too_narrow(job: Job, state: Conditioning) -> bool:
     """Whether the sample of clusters takes over half of the variance, which no pass can lower."""
     work = state.inner.work
     shared = work.target.failing.shared_variance if isinstance(work, Passes) and work.passes else 0
+    shared -= work.plan.findings.resolution**2 if shared and work.plan.findings else 0
     return shared > job.config.rel_error**2 / 2 and state.width < _MOST_WIDTH
 
 

@@ -1,7 +1,7 @@
 """From the problem with no post-selected detector back to the circuit.
 
 Its shots are the gas of clusters, and kept shots are the valid ones among them. Its clusters are themselves a sample:
-each chain grew its own, and their spread gives that part of the error.
+they come from independent growths, whose spread gives that part of the error.
 """
 
 from dataclasses import dataclass, replace
@@ -17,13 +17,16 @@ from qecsplit.sampling.population import Population
 from qecsplit.sampling.streams import fan_out
 from qecsplit.stats.estimates import Linearized
 
+GROWTHS = 10
+"""A few wide ones lose far less to their roulette than many narrow ones."""
+
 
 @dataclass(frozen=True)
 class ClusterTransform:
     job: Job
     conditioned: Conditioned
     grown_by: Ints
-    """(clusters,): the chain."""
+    """(clusters,): which growth."""
 
     def inner_job(self) -> Job:
         """What the code's distance promises does not hold where a cluster counts as one fault."""
@@ -40,13 +43,17 @@ class ClusterTransform:
     def _variance(self, per_weight: Floats) -> float:
         """Of a number whose derivative by each kind's weight is this."""
         conditioned = self.conditioned
-        own = np.bincount(self.grown_by, conditioned.clusters.weight * per_weight[conditioned.kind], self.job.chains)
+        own = np.bincount(self.grown_by, conditioned.clusters.weight * per_weight[conditioned.kind], GROWTHS)
         return Linearized(0.0, own - own.mean()).variance
 
     def shared_variances(self, failures: Patterns) -> tuple[float, float]:
         weight = np.where(self.conditioned.weight > 0, self.conditioned.weight, 1)
         held = np.bincount(self.conditioned.kinds_in(failures)[1], minlength=len(weight)) / max(failures.size, 1)
-        return self._variance(held / weight - (np.arange(len(weight)) > 0)), self._variance(np.ones(len(weight)))
+        # Shots that are all valid show no spread, but one more might not have been.
+        unseen = min(1 / max(failures.size, 1), float(self.conditioned.weight.sum()))
+        return self._variance(held / weight - (np.arange(len(weight)) > 0)), self._variance(
+            np.ones(len(weight))
+        ) + unseen**2
 
     def share_with_largest(self, failures: Patterns) -> float:
         """Of the failures that hold a cluster of one of the last two sizes."""

@@ -10,7 +10,7 @@ from qecsplit.crossings.tilts import Tilts
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.findings import Findings
 from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, mixture_plan, trial, with_findings
-from qecsplit.estimators.mixed.sampler import Mixed, settling_moves
+from qecsplit.estimators.mixed.sampler import LONG_TAIL, Mixed, settling_moves
 from qecsplit.measures.samples import rough_kept_share
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
@@ -25,7 +25,7 @@ _CHEAP_COST = 100  # in decodes, for the worth of one independent failure
 _WALKING_COST, _PLAIN_WALKING_COST = 60, 8  # the same, over ln(rate)^2, as a trial would have to show it
 _ARCS_FOR_FAULT = 2500  # the sums behind one decode take as long as it spends on so many faults
 _FITS, _ROUGH_ERROR = 3, 0.25
-_LONG_TAIL, _MIXING_STEPS = 60, 40  # times the rate, where the heaviest weights begin; and between samples of them
+_MIXING_STEPS = 40  # between samples of the heaviest failures
 _MOST_RUNGS, _FEW_FAULTS = 5, 10
 _UNLIKE = Declined("the decoder's failures are too unlike crossings")
 
@@ -98,7 +98,7 @@ def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
     ordinary = _fitted(sampler, job, ordinary)
     if counting < max(2 * ordinary.cost, _CHEAP_COST) * ordinary.rate:
         return COUNTING_IS_CHEAPER
-    if ordinary.cap > _LONG_TAIL:
+    if ordinary.cap > LONG_TAIL:
         ordinary = _with_tail(sampler, job, ordinary)
     if (not job.estimator and _walking_is_cheaper(job, ordinary)) or not (
         found := with_findings(sampler, job, ordinary)

@@ -105,9 +105,7 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
         return math.log(shots) - seen.mixture.log_weights(patterns)
 
     before = space.test.decodes
-    findings = job.discover(
-        Brief(Patterns.joined([seen.failures, seen.every.take(slice(_SAMPLES))]), seen.rate, shots, log_draws)
-    )
+    findings = job.discover(Brief(Patterns.joined([seen.failures, seen.every]), seen.rate, shots, log_draws))
     spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
     shares = seen.best_shares if is_same and not len(findings.suspects) else None

@@ -25,7 +25,9 @@ from qecsplit.sampling.streams import Purpose, branch, fan_out
 
 _SLIGHT = 4  # times the rate: a shot that is sure to weigh less is made only in proportion
 _LARGEST_DRAW = 0.005  # of an estimate: a draw that is less of it needs no cap
-_SETTLING_SHARE, _SETTLING_STEPS = 0.4, (12, 200)  # the walkers' steps over the shots; the least and the most of each
+_SETTLING_STEPS = (12, 400)  # the least and the most
+LONG_TAIL = 60
+"""Times the rate. Where the heaviest weights begin above this, walkers get as many steps as there are shots."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class Mixed(Sampler):
         drawn = gathered(job, size.chains, stage.within, count, draw, each, parents)
         if drawn.shots < wanted:
             return Pending(drawn, progress_at(plan, stage, drawn.shots / wanted))
-        moves = job.thoroughness * _SETTLING_SHARE * wanted
+        moves = job.thoroughness * wanted * (1 if own.cap > LONG_TAIL else 1 / 4)
         steps = round(np.clip(moves / 4, *_SETTLING_STEPS) * job.thoroughness)
         light, heavy, *_ = drawn.populations
         failures, log_early = settled(
