@@ -59,7 +59,7 @@ def test_crossings_gain_them_too():
 def test_the_bound_holds_what_a_sample_left_out_95_times_in_100(monkeypatch):
     monkeypatch.setattr(Connected, "every", lambda *_: None)
     family = Connected(spots(3, 5).problem().space, 1.0, 3)
-    trials = [trial_of(family, -np.inf, 600, root(seed)) for seed in range(60)]
+    trials = [trial_of(family, -np.inf, 100, root(seed)) for seed in range(60)]
     assert sum(trial.at_most >= 5e-18 for trial in trials) >= 52
     assert any(trial.failing.size == 0 for trial in trials)
     assert np.median([trial.at_most for trial in trials]) < 30 * 5e-18

@@ -28,9 +28,9 @@ def await_start(process):
 
 def assert_stopped_in_start(directory):
     checkpoint = read_checkpoint(directory)
-    stage = json.loads(checkpoint.state)["work"]["stage"]
-    assert (checkpoint.summary["status"], stage["class"]) == ("stopped", "Seeding")
-    assert stage["shots"] > 0
+    stage = json.loads(checkpoint.state)["attempt"]["work"]["stage"]
+    assert (checkpoint.summary["status"], stage["within"]["class"]) == ("stopped", "Gathered")
+    assert stage["within"]["shots"] > 0
 
 
 @pytest.fixture
@@ -99,7 +99,7 @@ def test_a_deadline_exits_75_after_some_work(tmp_path, capsys, command):
     for _ in range(3):
         assert main(words) == 75
         assert json.loads(capsys.readouterr().out)["status"] == "stopped"
-        state = json.loads(read_checkpoint(tmp_path / "out").state)
+        state = json.loads(read_checkpoint(tmp_path / "out").state)["attempt"]
         states.add(json.dumps([state["survey"], state["work"]]))
     assert len(states) == 3
 

@@ -73,6 +73,11 @@ def test_effective_samples_are_capped():
     assert effective_samples([0, 1e-3], [1, 1], 10) == effective_samples([1, 1], [1, 1], 10) == 20
 
 
+def test_one_odd_draw_among_equal_ones_is_no_disagreement():
+    counts, sums, squares = [1] * 48 + [2, 2], [4] * 46 + [5, 5, 8, 9], [16] * 46 + [25, 25, 32, 41]
+    assert abs(pooled_rhat(counts, sums, squares, floor=1 / 12) - 1) < abs(pooled_rhat(counts, sums, squares) - 1)
+
+
 def test_pooled_rhat_compares_all_draws_with_those_of_one_chain():
     def of(*chains):
         return pooled_rhat(*([np.sum(np.power(chain, power)) for chain in chains] for power in range(3)))

@@ -9,6 +9,8 @@ from qecsplit.arrays import Floats, Hashes
 from qecsplit.clusters.growth import Growth, levels
 from qecsplit.clusters.sample import Clusters
 
+TRIAL_WIDTH = 1000
+LEAST_VALID = 0.1  # of the draws of the gas: with fewer, its clusters do not stay apart
 MOST_MEMBERS = 48
 NEGLIGIBLE = 1e-4
 """The share of a sum that may be left to larger clusters."""

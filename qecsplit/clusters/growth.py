@@ -71,7 +71,7 @@ class _Scratch(NamedTuple):
 
 class _Bins(NamedTuple):
     by_detector: Floats
-    """(band; how many detectors fire, or 0 for a cluster; whether an observable flips; each one that fires, or none)."""
+    """(band; how many detectors fire, or 0 for a cluster; whether an observable flips; each that fires, or none)."""
     by_prospect: Floats
     """(band, prospects)."""
     boost: Floats

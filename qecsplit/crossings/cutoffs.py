@@ -1,6 +1,6 @@
 """Tilts for failures that pass a cutoff on the gap, on the graphs of the decoder that finds it.
 
-The larger the cutoff, the more of a crossing must be faults. So a tilt is named by the share of its edges that it fills.
+The larger the cutoff, the more of a crossing must be faults. So a tilt is named by the share of edges that it fills.
 """
 
 import numpy as np

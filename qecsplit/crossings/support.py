@@ -1,6 +1,6 @@
 """Sums over all crossings: for the noise as a whole, and for one pattern.
 
-Each edge e has a weight a(e) as a gap, and lifts l(e, f) for the effects f that it may force. With p(f) the chance of f,
+Each edge e has a weight a(e) as a gap, and lifts l(e, f) for the effects f that it may force. With p(f) f's chance,
 
     Z    = sum over crossings of the product of  a(e) + sum over all f of l(e, f) p(f),
     S(E) = sum over crossings of the product of  a(e) + sum over f in the pattern E of l(e, f).

@@ -52,9 +52,8 @@ class CoreList:
         return found.take(SetIndex(found).held_by(found) == 1)
 
     def add(self, failing: Patterns) -> None:
-        self._found.append(
-            new := failing.take(np.array([not self._fails.get(one) for one in failing.names().tolist()], bool))
-        )
+        new = failing.take(np.array([not self._fails.get(one) for one in failing.names().tolist()], bool))
+        self._found.append(new)
         self._fails.update(dict.fromkeys(new.names().tolist(), True))
 
     def _new_rows(self, names: Hashes) -> Ints:
@@ -84,20 +83,15 @@ class CoreList:
         row, effect = (self._fired[sets.flat()] @ self._on).nonzero()
         second = self._with_symptoms(self._symptoms[sets.flat()[row]] ^ self._symptoms[effect])
         splits = np.flatnonzero(second > effect)
-        row, new = (
-            np.append(row, row[splits]),
-            np.column_stack([np.append(effect, effect[splits]), np.append(np.full(len(row), -1), second[splits])]),
-        )
+        new = np.column_stack([np.append(effect, effect[splits]), np.append(np.full(len(row), -1), second[splits])])
+        row = np.append(row, row[splits])
         log_chance = log_chances(self._space, rest)[row] + np.append(self._log_chance, 0)[new].sum(axis=1)
         order = np.flatnonzero(is_core[owner[row]] & (log_chance >= log_least))
         order = order[np.argsort(-log_chance[order], kind="stable")]
-        order = order[self._new_rows(rest.names()[row[order]] + unpadded(new[order].astype(np.int32)).names())][
-            :decodes
-        ]
-        rest = rest.take(row[order])
-        self._fail(
-            _sets_of(np.column_stack([rest.faults, new[order]]), np.column_stack([rest.present(), new[order] >= 0]))
-        )
+        names = rest.names()[row[order]] + unpadded(new[order].astype(np.int32)).names()
+        order = order[self._new_rows(names)][:decodes]
+        rest, new = rest.take(row[order]), new[order]
+        self._fail(_sets_of(np.column_stack([rest.faults, new]), np.column_stack([rest.present(), new >= 0])))
 
     def fill_out(self, decodes: float) -> bool:
         """Slide the likeliest cores in every way, for so many decodes. Returns whether all that are left are slight."""
@@ -106,9 +100,8 @@ class CoreList:
         while (left := int(stop - space.test.decodes)) > 0:
             waiting = likeliest_first(space, Patterns.joined(self._found))
             log_chance = log_chances(space, waiting)
-            log_least = max([self.log_rate, log_sum(log_chances(space, self._done)), *log_chance[:1]]) + math.log(
-                _SLIGHT
-            )
+            log_known = max([self.log_rate, log_sum(log_chances(space, self._done)), *log_chance[:1]])
+            log_least = log_known + math.log(_SLIGHT)
             most = int(min(left, _CANDIDATES) / near / waiting.heaviest) + 1
             if not (count := min(np.count_nonzero(log_chance >= log_least), most)):
                 return True
@@ -119,13 +112,9 @@ class CoreList:
     def _near(self, effects: Ints, streams: Hashes) -> Ints:
         """For each, any effect on one of its detectors; or any at all, if it has none."""
         (first, detectors), on = (self._fired.indptr, self._fired.indices), self._on
-        near, rows = (
-            self._possible[_uniform_below(len(self._possible), streams)],
-            np.flatnonzero(np.diff(first)[effects]),
-        )
-        through = detectors[
-            first[effects[rows]] + _uniform_below(np.diff(first)[effects[rows]], branch(streams[rows], 1))
-        ]
+        near, counts = self._possible[_uniform_below(len(self._possible), streams)], np.diff(first)[effects]
+        rows = np.flatnonzero(counts)
+        through = detectors[first[effects[rows]] + _uniform_below(counts[rows], branch(streams[rows], 1))]
         near[rows] = on.indices[on.indptr[through] + _uniform_below(np.diff(on.indptr)[through], streams[rows])]
         return near
 
@@ -159,11 +148,8 @@ class CoreList:
         An edit reaches what no slide does: past a post-selected detector, or from one rare error to several usual ones.
         Returns the sets that were reached.
         """
-        space, sets, streams = (
-            self._space,
-            sets.take(sets.weight > 0),
-            fan_out(stream, np.count_nonzero(sets.weight) * _EDITS),
-        )
+        space, sets = self._space, sets.take(sets.weight > 0)
+        streams = fan_out(stream, sets.size * _EDITS)
         owner, reached = np.arange(sets.size).repeat(_EDITS), [Patterns.empty(0)]
         for turn in range(round(edits / len(owner)) if sets.size else 0):
             edited = self._edited(sets.take(owner), branch(streams, turn))

@@ -19,6 +19,7 @@ from qecsplit.proposals.connected import Connected
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.protocol import Family
 from qecsplit.pruning.mechanisms import Mechanisms
+from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.gaps import gap_decoder
 from qecsplit.sampling.patterns import Patterns, padded, unpadded
 from qecsplit.sampling.space import Space
@@ -28,7 +29,6 @@ from qecsplit.stats.estimates import combined, log_sum
 MATTERS = 1e-3
 """Of the rate, in known cores, which may be a small part of their class."""
 _COUNTS = 0.02  # of the rate, in a class that is measured whole
-_FEW_DRAWS = 30  # a class that gets fewer independent samples than this is out of an estimator's reach
 _CORES_FOR_CHANCE = 15  # a class with one fault fewer matters only if, among cores, it is about as common as a fault
 _DECODES_FOR_EFFECT = 100  # past this, wandering meets nothing new
 _SHORTEST_SEARCH, _LONGEST_SEARCH = 2000, 300_000
@@ -101,7 +101,7 @@ class _Search:
         cores = known.cores
         tails = np.logaddexp.accumulate(log_chances(space, cores)[::-1])
         count = np.count_nonzero(tails >= max([known.log_rate, *tails[-1:]]) + 2 * math.log(MATTERS))
-        self.cores = cores.take(slice(np.clip(count, _FEW_DRAWS, _MOST_LISTED)))
+        self.cores = cores.take(slice(np.clip(count, FAIR_COUNT, _MOST_LISTED)))
         listed = [Listed(space, space.scaling.target, self.cores)] if self.cores.size else []
         matters = listed and listed[0].log_bound >= known.log_rate + math.log(MATTERS)
         self.log_listed = rate_within([*listed], branch(self.stream, 2)).value if matters else -math.inf
@@ -111,7 +111,7 @@ class _Search:
 
     def is_hidden(self, sets: Patterns) -> Bools:
         """Whether a class of such sets would be out of reach, even if it were the whole rate."""
-        return np.asarray(self.brief.log_draws(sets) + self.known.log_rate < math.log(_FEW_DRAWS))
+        return np.asarray(self.brief.log_draws(sets) + self.known.log_rate < math.log(FAIR_COUNT))
 
     def is_unserved(self, sets: Patterns) -> Bools:
         """Whether the like of each set would be missed, unless they are all listed."""
@@ -122,9 +122,8 @@ class _Search:
 
     def resolution(self) -> float:
         """The share of the rate that one more start could have found, where the list alone stands for the failures."""
-        listed = self.cores.take(
-            self.is_hidden(self.cores) & ~np.isin(self.cores.names(), Patterns.joined(self.sure).names())
-        )
+        is_sure = np.isin(self.cores.names(), Patterns.joined(self.sure).names())
+        listed = self.cores.take(self.is_hidden(self.cores) & ~is_sure)
         return math.exp(min(log_sum(log_chances(self.space, listed)) - self.known.log_rate, 0)) / self.starts
 
     def unserved_chance(self) -> float:
@@ -140,11 +139,10 @@ class _Search:
             if isinstance(family, Connected):
                 cleared.append(Cleared(family.size, trial.tried, trial.failing.size, trial.at_most))
             is_new = SetIndex(self.cores).held_by(trial.failing) == 0
+            counted = (is_new | space.test.is_random) & (not trial.is_whole and self.is_unserved(trial.failing))
             if trial.is_whole:
                 self.sure.append(trial.failing)
-            elif (
-                log_sum(trial.log_weight[(is_new | space.test.is_random) & self.is_unserved(trial.failing)]) > log_least
-            ):
+            elif log_sum(trial.log_weight[counted]) > log_least:
                 self.families[name] = family
                 self.known.log_rate = max(self.known.log_rate, log_sum(trial.log_weight))
             if is_new.any():
@@ -167,11 +165,8 @@ class _Search:
             new = self.cores.take(~np.isin(self.cores.names(), listed))
             is_filled = np.exp(log_chances(self.space, new)[self.is_hidden(new)]).sum() < MATTERS * rate
             before, unserved = unserved, self.unserved_chance()
-            if (
-                self.is_unserved(self.met_last).any()
-                and unserved < 1.1 * before
-                and (is_filled or not self.fits or number == _FOLLOW_UPS)
-            ):
+            is_over = is_filled or not self.fits or number == _FOLLOW_UPS
+            if is_over and unserved < 1.1 * before and self.is_unserved(self.met_last).any():
                 return 0.0
         return unserved if unserved >= MATTERS * math.exp(self.known.log_rate) else 0.0
 
@@ -195,14 +190,8 @@ def discover(
     search.sure.append(Patterns.even(failing_alone[:, None]))
     search.known.add(search.sure[-1])
     seeds = [tempered, brief.failures]
-    few = [
-        _spread(
-            some,
-            round(_SECOND_WALKERS[1] / space.test.cost * min(_SHORTEST_SEARCH / len(search.mechanisms.fault), 1)),
-            0,
-        )
-        for some in seeds
-    ]
+    count = round(_SECOND_WALKERS[1] / space.test.cost * min(_SHORTEST_SEARCH / len(search.mechanisms.fault), 1))
+    few = [_spread(some, count, 0) for some in seeds]
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
     met = search.wander(seeds, 0)
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf

@@ -9,6 +9,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats, Hashes
 from qecsplit.faults.scaling import Scaling
+from qecsplit.sampling.counts import FEW_FAILURES
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import run_pilot
 from qecsplit.sampling.space import Space
@@ -16,7 +17,6 @@ from qecsplit.sampling.streams import branch, fan_out
 from qecsplit.stats.estimates import Estimate
 
 _SWEEPS = (48, 400)  # shots at each scale, in the search for a top
-_FEW_FAILURES = 3
 
 
 class _Tempered(Scaling):
@@ -46,10 +46,10 @@ def _top(space: Space, stream: Hashes) -> tuple[float, float] | None:
     scales = np.geomspace(scaling.target, scaling.top, math.ceil(math.log(scaling.top / scaling.target, 1.4)) + 1)
     for shots in _SWEEPS:
         for point, scale in enumerate(scales.tolist()):
-            if space.noise(scale).hazard.total * shots < _FEW_FAILURES**2:
+            if space.noise(scale).hazard.total * shots < FEW_FAILURES**2:
                 continue
             failures = int(space.test.fails(space.draw(scale, fan_out(branch(stream, shots, point), shots))).sum())
-            if failures >= _FEW_FAILURES:
+            if failures >= FEW_FAILURES:
                 return scale, failures / shots
     return None
 

@@ -90,7 +90,7 @@ def against_drift(state: Passes) -> Check:
     if not (drift or error):
         return Check("balance", SKIPPED, "no failure passed between the proposals and the walkers")
     seen = f"the rate moved by {math.expm1(drift):+.2%} while the walkers settled"
-    doubt = f"{seen}, so failures that the proposals seldom draw were still filling up, and it is too low; give more walkers"
+    doubt = f"{seen}, so failures that are seldom drawn were still filling up, and it is too low; give more walkers"
     allowance = _allowance(error**2, state.sampled.degrees) - _SLACK + math.sqrt(state.sampled.variance) / _SIGMAS
     return _compared("balance", drift, allowance, seen, doubt)
 
@@ -142,7 +142,10 @@ def against_findings(state: Passes, draws_families: bool) -> list[Check]:
         second = _compared("second method", excess, allowance, seen, doubt)
     shortage = None
     if findings.families and not draws_families:
-        shortage = f"{findings.families[0]} faults fail, which chains may never reach, so the rate may be far too low; use the default method"
+        shortage = (
+            f"{findings.families[0]} faults fail, which chains may never reach, so the rate may be far too low; "
+            "use the default method"
+        )
     elif findings.unreached and findings.unreached >= MATTERS * estimate.rate:
         shortage = (
             f"the search met failures that are out of the samples' reach, and could not fill out their class; those "

@@ -42,8 +42,9 @@ class Gathered:
 
     @property
     def diagnostics(self) -> Diagnostics:
-        counts = self.moments[:, 0]
-        return Diagnostics(pooled_rhat(*self.moments.T), counts.sum(), counts.mean() / self.shots, self.shots)
+        counts, sums, squares = self.moments.T
+        rhat = pooled_rhat(counts, sums, squares, floor=1 / 12)  # what rounding to whole faults would give
+        return Diagnostics(rhat, counts.sum(), counts.mean() / self.shots, self.shots)
 
 
 def gathered(
@@ -55,7 +56,7 @@ def gathered(
     keep: int | Callable[[Population, Hashes], Population],
     parents: Hashes,
 ) -> Gathered:
-    """With `count` more shots a chain, from `draw(parents, count, first)`. `keep` thins each part out, or is its size."""
+    """With `count` more shots a chain, from `draw(parents, count, first)`. `keep` thins a part out, or is its size."""
     first = before.shots if before else 0
     parts, sums = draw(parents, count, first)
     weight, alive = parts[0].by_chain(parts[0].patterns.weight.astype(float)), parts[0].log_weight > -np.inf

@@ -116,10 +116,8 @@ class Job:
 
     def discover(self, brief: Brief) -> Findings:
         """It gets so many starts that one more could change the rate by little of the error that is asked for."""
-        stream, brief = (
-            self.stream(Purpose.DISCOVERY),
-            brief._replace(starts=round(6 / max(self.config.rel_error, FINEST_SEARCH))),
-        )
+        brief = brief._replace(starts=round(6 / max(self.config.rel_error, FINEST_SEARCH)))
+        stream = self.stream(Purpose.DISCOVERY)
         return discover(self.space, brief, self.failing_alone, self.earlier, self.thoroughness, stream)
 
     def stream(self, purpose: Purpose, *key: int | Ints) -> Hashes:

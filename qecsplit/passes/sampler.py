@@ -81,11 +81,8 @@ class Sampler(Estimator[Passes]):
         if isinstance(stage := state.stage, Checking):
             return self._check(job, state, stage.counts)
         if isinstance(stage, Done) and _needs_more_search(job, state):
-            return Step(
-                Setback(state.plan.findings, 0),
-                Progress("planning again"),
-                sets_aside="its search was too short for the error that is now asked for",
-            )
+            reason = "its search was too short for the error that is now asked for"
+            return Step(Setback(state.plan.findings, 0), Progress("planning again"), sets_aside=reason)
         if isinstance(stage, Done):
             return Step(self._after_pass(job, state), Progress(f"pass {len(state.passes) + 1}", 0.0))
         if isinstance(sample := self.sample(job, state.plan, stage), Pending):
@@ -136,15 +133,11 @@ class Sampler(Estimator[Passes]):
         sampled, found = pruned(job.space, unpadded(last.survivors), stream), unpadded(findings.cores)
         if job.transform:
             user = job.transform.job
-            shown = likeliest_cores(
-                user.problem, pruned(user.space, unpadded(last.examples), stream), Patterns.empty(0)
-            )
+            examples = pruned(user.space, unpadded(last.examples), stream)
+            shown = likeliest_cores(user.problem, examples, Patterns.empty(0))
         else:
-            shown = likeliest_cores(
-                job.problem,
-                sampled,
-                Patterns.joined([found, Patterns.even(job.failing_alone[:, None])]) if not found.size else found,
-            )
+            others = found if found.size else Patterns.even(job.failing_alone[:, None])
+            shown = likeliest_cores(job.problem, sampled, others)
         every = likeliest_first(job.space, Patterns.joined([found, job.space.effects_of(sampled)]))
         return checks.against_known(job, state, sampled), shown, replace(findings, cores=padded(every, every.size))
 

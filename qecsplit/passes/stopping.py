@@ -32,10 +32,8 @@ def rests_on_few(estimate: Estimate) -> bool:
 
 def _size(job: Job, plan: Plan, number: int, effort: float) -> PassSize:
     """Less than unit effort is fewer chains."""
-    chains = min(
-        max(math.ceil(max(effort, plan.least_effort) * job.chains), FEWEST_CHAINS * (2 if number <= 0 else 1)),
-        job.chains,
-    )
+    fewest = FEWEST_CHAINS * (2 if number <= 0 else 1)
+    chains = min(max(math.ceil(max(effort, plan.least_effort) * job.chains), fewest), job.chains)
     return PassSize(number, chains, float(np.clip(effort, 1, plan.most_effort)))
 
 
@@ -69,12 +67,9 @@ def next_size(job: Job, state: Passes) -> PassSize | None:
     """None if no more passes are to be run."""
     rate, count = state.target.failing, len(state.passes)
     shortfall = _shortfall(job.config, rate, [point.failing for point in state.curve])
+    most = job.config.max_passes if rate.rate else min(job.config.max_passes, _FASTEST_GROWTH)
     # More passes that fail a check would only put a smaller error bar on a wrong number.
-    if (
-        shortfall <= 1
-        or state.passes[-1].doubts
-        or count >= (job.config.max_passes if rate.rate else min(job.config.max_passes, _FASTEST_GROWTH))
-    ):
+    if shortfall <= 1 or state.passes[-1].doubts or count >= most:
         return None
     growth = min(shortfall * math.sqrt(_MARGIN) - 1, _FASTEST_GROWTH)
     return _size(job, state.plan, count, growth * rate.effort / job.chains)

@@ -10,12 +10,13 @@ from qecsplit.passes.job import STEP_DECODES, Job, ShotCount, Step
 from qecsplit.passes.progress import Progress
 from qecsplit.problems.problem import try_decoder
 from qecsplit.sampling.cores import likeliest_faults
+from qecsplit.sampling.counts import FEW_FAILURES
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose, branch
 
 _FIRST_SHOTS = 32
-_ENOUGH_FAILURES, _FEW_FAILURES = 16, 3
+_ENOUGH_FAILURES = 16
 _FEWEST_FAULTS, _MOST_FAULTS = 0.01, 20_000
 _TRIAL_SHOTS = 16
 _DEAREST_DECODE = 100  # in the search's budget, so that the slowest decoder still gets some shots
@@ -122,7 +123,7 @@ def _screen(job: Job, state: Survey, stage: Screening) -> Step:
 def _next_point(stage: Search) -> Search:
     """Sweep upward, with four times the shots each sweep, and pass over scales that have shown no promise."""
     shots, kept, failures = stage.counts_by_scale.T
-    promising = np.flatnonzero(failures >= _FEW_FAILURES)
+    promising = np.flatnonzero(failures >= FEW_FAILURES)
     common = promising[10 * failures[promising] >= shots[promising]]
     # Post-selection discards everything above some scale.
     barren = np.flatnonzero((shots >= stage.shots) & (kept == 0))
@@ -163,7 +164,7 @@ def _search(job: Job, state: Survey, stage: Search) -> Step:
     stage = replace(stage, counts_by_scale=counts_by_scale, hits=hits, cost=stage.cost + count * cost)
     progress = Progress("looking for failures", scale=scale)
     best = int(np.argmax(counts_by_scale[:, _FAILURES]))
-    if counts_by_scale[best, _FAILURES] >= (_ENOUGH_FAILURES if stage.cost < budget else _FEW_FAILURES):
+    if counts_by_scale[best, _FAILURES] >= (_ENOUGH_FAILURES if stage.cost < budget else FEW_FAILURES):
         return Step(replace(state, stage=_found(job, stage, best)), Progress("pilot"))
     if stage.cost >= budget:
         return Step(replace(state, stage=_nothing_found(job, stage)), progress)

@@ -9,6 +9,7 @@ import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.proposals.protocol import Family, Proposal
+from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.patterns import Patterns, room_for
 from qecsplit.sampling.population import Population, population_of
 from qecsplit.sampling.shots import ENTRIES_IN_BATCH
@@ -17,7 +18,7 @@ from qecsplit.sampling.streams import branch, chosen, fan_out, uniforms
 from qecsplit.sampling.weighted_lists import WeightedLists, drawn_from, shared_lists
 
 _DEFENCE = 0.25  # of the shots go evenly to all members, whatever a trial says of them
-_HITS, _MOST_DRAWS = 30, 1e6  # of a family, if it were the whole rate; and with a fast decoder
+_MOST_DRAWS = 1e6  # of a family, with a fast decoder
 
 
 @functools.lru_cache(maxsize=2)
@@ -112,7 +113,7 @@ def draws_for(family: Proposal, rate: float) -> tuple[float, float]:
     """How many draws a family needs for a few failures' worth of the rate, and the share of it that one stands for."""
     assert isinstance(family, Family)
     excess = math.exp(min(family.log_bound - math.log(rate), 50))
-    draws = min(_HITS * excess, _MOST_DRAWS / math.sqrt(family.space.test.cost))
+    draws = min(FAIR_COUNT * excess, _MOST_DRAWS / math.sqrt(family.space.test.cost))
     return draws, excess / max(draws, 1e-300)
 
 

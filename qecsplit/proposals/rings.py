@@ -99,7 +99,7 @@ class Rings(Family):
             owner[fired.row] * fired.shape[1] + fired.col, return_inverse=True, return_counts=True
         )
         is_linked = np.bincount(fired.row, users[place] > 1, len(owner)) > 1
-        for row in np.flatnonzero(np.bincount(owner, is_linked, sets.size) >= self.size):
+        for row in np.flatnonzero(np.bincount(owner, is_linked, sets.size) >= self.size).tolist():
             faults = [set(detectors[start[one] : start[one + 1]].tolist()) for one in sets.row(row)]
             ways[row] = _count_rings(faults, self.size)
         return ways

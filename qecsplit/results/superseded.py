@@ -30,7 +30,7 @@ def superseded_entry(fields: Mapping[str, Any], reason: str) -> dict[str, Any]:
 
 def superseded_cautions(entries: list[dict[str, Any]]) -> list[str]:
     return [
-        f"an earlier estimate of {one['logical_error_rate']:.3g} was set aside, and the run planned again: {one['reason']}"
+        f"an earlier estimate of {one['logical_error_rate']:.3g} was set aside for a new plan: {one['reason']}"
         for one in entries
         if one["logical_error_rate"]
     ]

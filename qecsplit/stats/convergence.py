@@ -41,17 +41,18 @@ def nested_rhat(means: ArrayLike, within: ArrayLike) -> float:
     return 1.0 if math.isnan(ratio) else math.sqrt(1 + ratio)
 
 
-def pooled_rhat(counts: ArrayLike, sums: ArrayLike, squares: ArrayLike) -> float:
+def pooled_rhat(counts: ArrayLike, sums: ArrayLike, squares: ArrayLike, floor: float = 0.0) -> float:
     """R-hat for chains of a few draws each, and not equally many: the spread of all draws over that within a chain.
 
     From each chain's count, sum and sum of squares. 1 if no chain has two different draws.
+    `floor` is added to both variances, so that one odd draw among equal ones is not taken for disagreement.
     """
     count, total, square = (np.asarray(values, float)[np.asarray(counts) > 0] for values in (counts, sums, squares))
     within = np.sum(square - total**2 / count)
     if within <= _ROUNDING * square.sum():
         return 1.0
     overall = (square.sum() - total.sum() ** 2 / count.sum()) / (count.sum() - 1)
-    return math.sqrt(overall / (within / np.sum(count - 1)))
+    return math.sqrt((overall + floor) / (within / np.sum(count - 1) + floor))
 
 
 def effective_samples(means: ArrayLike, variances: ArrayLike, draws: int) -> float:

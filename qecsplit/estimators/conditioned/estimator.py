@@ -23,13 +23,13 @@ from qecsplit.passes.protocol import Answer, Declined, Estimator, Offer, walk_as
 from qecsplit.passes.state import Passes
 from qecsplit.passes.survey import Survey
 from qecsplit.results.report import Check, Report, judged
+from qecsplit.sampling.counts import CHECK_DECODES
 from qecsplit.sampling.gaps import gap_decoder
 from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 
 _FIRST_WIDTH, _MOST_WIDTH = 8000, 128_000
-_CHECK_DECODES = 4000
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _checks(job: Job, inner: Job, state: Conditioning) -> tuple[Check, ...]:
     heavy = inner.transform.share_with_largest(Patterns.joined([unpadded(one.survivors) for one in work.passes]))
     last = f"clusters of {sizes - 1} and {sizes} faults, the most that were grown, are in {heavy:.2%} of failures"
     doubt = f"{last}, so heavier ones may matter; try another seed" if heavy > HEAVY_SHARE else None
-    shots = math.ceil(_CHECK_DECODES / shot_cost(job.space, target, min(work.target.kept.rate, 1)))
+    shots = math.ceil(CHECK_DECODES / shot_cost(job.space, target, min(work.target.kept.rate, 1)))
     counts = job.count_failures(target, job.stream(Purpose.CHECK, 4), 0, shots)[0]
     return judged("heavier clusters", doubt, last), *against_monte_carlo(job, target, work.target, counts)
 

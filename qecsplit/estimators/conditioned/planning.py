@@ -7,17 +7,16 @@ import numpy as np
 
 from qecsplit.arrays import Floats
 from qecsplit.clusters.conditioning import CLUSTER_ROOM, Conditioned
-from qecsplit.clusters.depth import room_for_decoding
+from qecsplit.clusters.depth import LEAST_VALID, TRIAL_WIDTH, room_for_decoding
 from qecsplit.clusters.growth import Growth, growth_on
 from qecsplit.clusters.hypergraph import ClusterModel
 from qecsplit.clusters.sample import grown_clusters
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import Declined
+from qecsplit.sampling.counts import CHECK_DECODES, FEW_FAILURES, TRIAL_SHOTS
 from qecsplit.sampling.streams import Purpose, branch, fan_out
 
-_TRIAL_WIDTH, _TRIAL_SHOTS, _LEAST_VALID = 1000, 256, 0.1
 _MOST_DISCARDING_FAULTS = math.log(10)  # in a shot, where a ladder can still start
-_COUNTED_SHOTS, _FEW_FAILURES = 4000, 4
 
 
 class Growing(NamedTuple):
@@ -42,8 +41,8 @@ def a_ladder_can_start(job: Job) -> bool:
     strongest = min(target * _MOST_DISCARDING_FAULTS / discarding, space.scaling.top)
     # From below, since the noise that discards so much may be far more than is needed, and slow to decode.
     for number, scale in enumerate(np.geomspace(target, strongest, math.ceil(math.log(strongest / target, 3)) + 1)):
-        shots = _COUNTED_SHOTS if scale == strongest else _COUNTED_SHOTS // 16
-        if job.count_failures(scale, job.stream(Purpose.PILOT, 7, number), 0, shots)[0].failures >= _FEW_FAILURES:
+        shots = CHECK_DECODES if scale == strongest else CHECK_DECODES // 16
+        if job.count_failures(scale, job.stream(Purpose.PILOT, 7, number), 0, shots)[0].failures > FEW_FAILURES:
             return True
     return False
 
@@ -54,13 +53,13 @@ def cluster_room(job: Job) -> Floats | Declined:
     if not model.odds(target).are_small:
         return Declined("some fault is likelier to happen than not")
     crowded = Declined("the noise is so strong that clusters do not stay apart")
-    if (room := room_for_decoding(growth, _TRIAL_WIDTH, branch(stream, 0))) is None:
+    if (room := room_for_decoding(growth, TRIAL_WIDTH, branch(stream, 0))) is None:
         return crowded
-    clusters = grown_clusters(growth, room * _TRIAL_WIDTH, branch(stream, 1))
+    clusters = grown_clusters(growth, room * TRIAL_WIDTH, branch(stream, 1))
     if not Conditioned.has_faults(model, clusters):
         return Declined("no fault was found that a kept shot can show")
     conditioned = Conditioned(model, clusters)
-    shots = conditioned.space.draw(target, fan_out(branch(stream, 2), _TRIAL_SHOTS))
-    if conditioned.expanded(shots, fan_out(branch(stream, 3), _TRIAL_SHOTS))[1].mean() < _LEAST_VALID:
+    shots = conditioned.space.draw(target, fan_out(branch(stream, 2), TRIAL_SHOTS))
+    if conditioned.expanded(shots, fan_out(branch(stream, 3), TRIAL_SHOTS))[1].mean() < LEAST_VALID:
         return crowded
     return room

@@ -51,9 +51,8 @@ class ClusterTransform:
         held = np.bincount(self.conditioned.kinds_in(failures)[1], minlength=len(weight)) / max(failures.size, 1)
         # Shots that are all valid show no spread, but one more might not have been.
         unseen = min(1 / max(failures.size, 1), float(self.conditioned.weight.sum()))
-        return self._variance(held / weight - (np.arange(len(weight)) > 0)), self._variance(
-            np.ones(len(weight))
-        ) + unseen**2
+        failing = self._variance(held / weight - (np.arange(len(weight)) > 0))
+        return failing, self._variance(np.ones(len(weight))) + unseen**2
 
     def share_with_largest(self, failures: Patterns) -> float:
         """Of the failures that hold a cluster of one of the last two sizes."""

@@ -100,9 +100,8 @@ def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
         return COUNTING_IS_CHEAPER
     if ordinary.cap > LONG_TAIL:
         ordinary = _with_tail(sampler, job, ordinary)
-    if (not job.estimator and _walking_is_cheaper(job, ordinary)) or not (
-        found := with_findings(sampler, job, ordinary)
-    ):
+    is_dearer = not job.estimator and _walking_is_cheaper(job, ordinary)
+    if is_dearer or not (found := with_findings(sampler, job, ordinary)):
         return _UNLIKE
     seen, findings = found
     if not job.estimator and (findings.unreached or _walking_is_cheaper(job, seen)):

@@ -13,17 +13,17 @@ from qecsplit.estimators.mixed.sampler import Mixed, MixturePlan
 from qecsplit.passes.job import Job
 from qecsplit.passes.state import Plan
 from qecsplit.proposals.mixture import Mixture, best_shares, draws_for, faults_for
+from qecsplit.sampling.counts import FAIR_COUNT, ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.population import systematic
 from qecsplit.sampling.streams import Purpose, branch, fan_out, uniforms
 from qecsplit.stats.estimates import log_sum
 
 FIRST_SHOTS = 1000
-_FEWEST_FAILURES, _SAMPLES = 10, 150
+_SAMPLES = 150
 _LIGHT_SHARE = 0.85  # of the rate, at least, is under the cap
 _UNIT_SHOTS, _UPPER_SHOTS = 6000, 2500  # at the target, and on the other rungs
 _MOST_EFFORT = 256
-_CHECK_FAILURES = 30
 
 
 class Trial(NamedTuple):
@@ -64,7 +64,7 @@ def trial(
     mixture = Mixture(job.space, target, members, np.ones(len(members)) if shares is None else shares)
     for count in (shots, 8 * shots):
         (_, patterns, _), counts = sampler.tally(job, mixture, fan_out(branch(stream, count), count))
-        if np.count_nonzero(failed := counts[:, 0]) >= _FEWEST_FAILURES:
+        if np.count_nonzero(failed := counts[:, 0]) >= ROUGH_COUNT:
             break
     else:
         return None
@@ -77,7 +77,7 @@ def trial(
         return None
     weight, failures = parts[failed, 0] * count, patterns.take(failed)
     rising = np.sort(weight)
-    cap = min(rising[np.searchsorted(np.cumsum(rising), _LIGHT_SHARE * count)], count / _FEWEST_FAILURES)
+    cap = min(rising[np.searchsorted(np.cumsum(rising), _LIGHT_SHARE * count)], count / ROUGH_COUNT)
     clipped = np.minimum(weight, 4 * cap)
     with np.errstate(divide="ignore"):
         copies = systematic(np.log(clipped)[None], _SAMPLES, uniforms(stream))[0]
@@ -110,19 +110,10 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
     shares = seen.best_shares if is_same and not len(findings.suspects) else None
     for number in range(2 * (shares is None)):
-        again = trial(
-            sampler,
-            job,
-            seen.parameters,
-            findings,
-            shares,
-            max(seen.shots, 2 * FIRST_SHOTS) << number,
-            branch(stream, number),
-        )
-        if again is None:
+        count = max(seen.shots, 2 * FIRST_SHOTS) << number
+        if not (again := trial(sampler, job, seen.parameters, findings, shares, count, branch(stream, number))):
             return None
-        seen = again
-        shares = seen.best_shares
+        seen, shares = again, again.best_shares
     return seen._replace(spent=spent), findings
 
 
@@ -134,7 +125,7 @@ def mixture_plan(job: Job, seen: Trial, findings: Findings | None, scales: Float
     families = seen.mixture.members[len(counts) - len(findings.families) :] if findings else []
     needed = [draws_for(family, seen.rate) for family in families]
     counts[len(counts) - len(needed) :] += [draws for draws, _ in needed]
-    shots, check_shots = np.append(np.full(len(scales) - 1, _UPPER_SHOTS), counts.sum()), _CHECK_FAILURES / rates[0]
+    shots, check_shots = np.append(np.full(len(scales) - 1, _UPPER_SHOTS), counts.sum()), FAIR_COUNT / rates[0]
     own = MixturePlan(
         parameters=seen.parameters,
         shares=counts / counts.sum(),

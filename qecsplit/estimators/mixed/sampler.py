@@ -120,6 +120,5 @@ class Mixed(Sampler):
             branch(parents, -2),
         )
         resolution = math.hypot(1 / (size.chains * WALKERS), own.resolution) / growth
-        return self.with_sums(
-            job, stage, Sample(failures, each, drawn.diagnostics, resolution, log_early=log_early), drawn
-        )
+        sample = Sample(failures, each, drawn.diagnostics, resolution, log_early=log_early)
+        return self.with_sums(job, stage, sample, drawn)

@@ -12,16 +12,15 @@ from qecsplit.passes.progress import Progress
 from qecsplit.passes.protocol import Answer, Declined, Estimator, Offer, Wait
 from qecsplit.passes.survey import NothingFound, Survey
 from qecsplit.results.report import FAILED, PASSED, Check, Report
+from qecsplit.sampling.counts import ROUGH_COUNT, TRIAL_SHOTS
 from qecsplit.sampling.gaps import gap_decoder
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 from qecsplit.stats.intervals import binomial_interval
 
-_FEWEST_SHOTS, _FEWEST_FAILURES = 256, 10
-
 
 def _failures_needed(config: Config, counts: ShotCount) -> float:
-    return max((1 - counts.failures / (counts.kept + 1)) / config.rel_error**2, _FEWEST_FAILURES)
+    return max((1 - counts.failures / (counts.kept + 1)) / config.rel_error**2, ROUGH_COUNT)
 
 
 def share_stderr(count: int, shots: int) -> float:
@@ -78,7 +77,7 @@ class MonteCarlo(Estimator[ShotCount | GapCounts]):
         config, counts = job.config, _own(state)
         likely_left = counts.shots * min(_failures_needed(config, counts) / max(counts.failures, 1) - 1, 1)
         cost = shot_cost(job.space, config.target, (counts.kept + 1) / (counts.shots + 1))
-        shots = max(math.ceil(likely_left), counts.shots // 20, _FEWEST_SHOTS)
+        shots = max(math.ceil(likely_left), counts.shots // 20, TRIAL_SHOTS)
         shots = min(shots, job.shots_in_step(cost), config.max_shots - counts.shots)
         if isinstance(state, GapCounts):
             state = state.with_more(job, shots)
@@ -97,7 +96,7 @@ class MonteCarlo(Estimator[ShotCount | GapCounts]):
         fields = counted(counts) | {"method": self.name}
         if isinstance(state, GapCounts):
             fields["gap_curve"] = _gap_curve(state)
-        if counts.failures >= _FEWEST_FAILURES:
+        if counts.failures >= ROUGH_COUNT:
             return Report(fields, [Check("failures", PASSED, f"{counts.failures:,} were counted")])
         seen = f"only {counts.failures} failures" if counts.failures else "no failure"
         doubt = f"{seen} in {counts.shots:,} shots: the rate is below {fields['ci95'][1]:.2g}; raise max_shots"

@@ -30,10 +30,8 @@ class GapCounts:
         return ShotCount(self.shots, *self.counts[cutoff].tolist())
 
     def with_more(self, job: Job, shots: int) -> "GapCounts":
-        streams, mine = (
-            branch(job.stream(Purpose.MONTE_CARLO), self.shots + job.team.share(shots)),
-            np.zeros_like(self.counts),
-        )
+        streams = branch(job.stream(Purpose.MONTE_CARLO), self.shots + job.team.share(shots))
+        mine = np.zeros_like(self.counts)
         for first in range(0, len(streams), BATCH):
             gap, wrong = fates(
                 job.space.test, job.space.draw(job.config.target, streams[first : first + BATCH]), job.stop.poll

@@ -13,6 +13,7 @@ from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
 from qecsplit.passes.state import Plan
 from qecsplit.passes.survey import FirstFailures
+from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.pilot import step_above
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
@@ -23,7 +24,6 @@ _CHEAP_COST = 40  # of a failure that plain Monte Carlo could as well find; a ru
 _MOST_CHEAP_GAPS, _SHORT_DISTANCE = 5_000_000, 11
 _TRIAL_HITS = 12
 _HITS, _RUNG_DECODES = (140, 500), 2000  # the least and the most on a rung, which are as many as the decodes give
-_CHECK_FAILURES = 30
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ def path_plan(job: Job, stage: FirstFailures) -> Plan | Declined:
         shot_costs=np.array([trial.shot_cost for trial in trials]),
     )
     pass_cost = job.chains * float(paths.shots @ paths.shot_costs)
-    check_shots = _CHECK_FAILURES / trials[0].rate
+    check_shots = FAIR_COUNT / trials[0].rate
     return Plan(
         scales=np.array([trial.scale for trial in trials]),
         shown=np.ones(len(trials), bool),

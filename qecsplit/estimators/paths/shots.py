@@ -24,6 +24,7 @@ from qecsplit.estimators.paths.weights import (
     usual_tilt,
     walk_weights,
 )
+from qecsplit.sampling.counts import TRIAL_SHOTS
 from qecsplit.sampling.patterns import Patterns, room_for, unpadded
 from qecsplit.sampling.shots import ENTRIES_IN_BATCH
 from qecsplit.sampling.space import Space
@@ -34,7 +35,6 @@ MISS, HIT, STRAY = range(3)
 _MOST_GAPS = 70_000_000  # at two bytes each, on every rank
 _GAPS_PER_FAULT = 3  # that can be measured and summed while the decoder deals with one fault
 _DRAW_COST = 0.1  # in decodes
-_FIRST_SHOTS = 256
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ class PathShots:
         test = self.graphs.space.test
         shots, hits, cost, before = 0, 0, 0.0, test.decodes
         while hits < enough_hits and cost < most_cost(hits):
-            more = max(shots // 2, _FIRST_SHOTS)
+            more = max(shots // 2, TRIAL_SHOTS)
             verdicts = self.verdicts(fan_out(stream, more, shots))
             if STRAY in verdicts:
                 return None

@@ -115,10 +115,8 @@ class Undetected(Sampler):
         ]
         failures, kept = (_stacked([both[at] for both in drawn], shots) for at in range(2))
         mine = np.reshape([own.logical.by_size(own.logical.weight) for own in grown], (-1, len(plan.sampler.room)))
-        by_size, hits = (
-            team.rows(mine, size.chains),
-            team.rows(np.sum(failures.log_weight > -np.inf, axis=1), size.chains),
-        )
+        by_size = team.rows(mine, size.chains)
+        hits = team.rows(np.sum(failures.log_weight > -np.inf, axis=1), size.chains)
         totals = by_size.sum(axis=1)
         shares = [
             Linearized.mean(column / np.maximum(totals, 1e-300), totals / (totals.sum() or 1)) for column in by_size.T

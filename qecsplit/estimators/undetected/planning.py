@@ -7,7 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Floats, Ints
-from qecsplit.clusters.depth import MOST_MEMBERS, NEGLIGIBLE, Trial, room_by_size, still_to_come, trial
+from qecsplit.clusters.depth import (
+    LEAST_VALID,
+    MOST_MEMBERS,
+    NEGLIGIBLE,
+    TRIAL_WIDTH,
+    Trial,
+    room_by_size,
+    still_to_come,
+    trial,
+)
 from qecsplit.clusters.gas import poisson_gas, realised
 from qecsplit.clusters.growth import Growth, growth_on
 from qecsplit.clusters.hypergraph import ClusterModel
@@ -17,15 +26,14 @@ from qecsplit.discovery.search import likeliest_first
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import Declined
 from qecsplit.passes.state import Plan
+from qecsplit.sampling.counts import CHECK_DECODES, TRIAL_SHOTS
 from qecsplit.sampling.patterns import Patterns, padded, unpadded
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose, fan_out
 
-_TRIAL_WIDTH, _TRIAL_SHOTS = 1000, 256
 _RUNG_ROOM = 0.1  # only the target's error is asked for
 _MOST_RUNGS, _BUSIEST_DETECTOR = 16, 0.4
-_LEAST_VALID, _LEAST_VALID_ON_A_RUNG = 0.1, 0.7
-_CHECK_DECODES = 4000
+_LEAST_VALID_ON_A_RUNG = 0.7
 
 
 @dataclass(frozen=True)
@@ -71,15 +79,15 @@ def _trials(job: Job, growths: Growths, scales: Floats) -> tuple[Trial, Trial, F
     """Of the logical errors and of the gas; and by rung, the share of the gas's draws that are valid."""
     odds = [growths.model.odds(scale) for scale in scales]
     ratios = np.array([one.mechanism / growths.logical.odds for one in odds])
-    for width in (_TRIAL_WIDTH * job.thoroughness, 8 * _TRIAL_WIDTH * job.thoroughness):
+    for width in (TRIAL_WIDTH * job.thoroughness, 8 * TRIAL_WIDTH * job.thoroughness):
         logical = trial(growths.logical, ratios, width, job.stream(Purpose.PILOT, 3, width), job.stop.poll)
         if logical.totals.any():
             break
-    gas = trial(growths.gas, ratios, _TRIAL_WIDTH // 2, job.stream(Purpose.PILOT, 4), job.stop.poll)
-    streams, valid = fan_out(job.stream(Purpose.PILOT, 5), 2 * _TRIAL_SHOTS).reshape(2, -1), np.zeros(len(scales))
+    gas = trial(growths.gas, ratios, TRIAL_WIDTH // 2, job.stream(Purpose.PILOT, 4), job.stop.poll)
+    streams, valid = fan_out(job.stream(Purpose.PILOT, 5), 2 * TRIAL_SHOTS).reshape(2, -1), np.zeros(len(scales))
     for rung in np.flatnonzero(gas.totals.sum(axis=1) < 10 * MOST_MEMBERS):
         laid = poisson_gas(gas.clusters.members, gas.clusters.weight_at(ratios[rung]), streams[0])
-        valid[rung] = realised(growths.model, odds[rung], laid, Patterns.empty(_TRIAL_SHOTS), streams[1])[1].mean()
+        valid[rung] = realised(growths.model, odds[rung], laid, Patterns.empty(TRIAL_SHOTS), streams[1])[1].mean()
     return logical, gas, valid
 
 
@@ -93,12 +101,12 @@ def _findings(job: Job, growths: Growths, seen: Clusters, depth: int) -> Finding
     even = growth_on(
         model, odds._replace(mechanism=np.maximum(odds.mechanism, np.median(odds.mechanism))), logical=True
     )
-    others = grown_clusters(even, np.full(depth, _TRIAL_WIDTH), job.stream(Purpose.DISCOVERY), job.stop.poll)
+    others = grown_clusters(even, np.full(depth, TRIAL_WIDTH), job.stream(Purpose.DISCOVERY), job.stop.poll)
     sets = [
         unpadded(np.where(one.members >= 0, model.effect[one.members], -1).astype(np.int32)) for one in (seen, others)
     ]
     earlier = [unpadded(job.earlier.cores)] if job.earlier else []
-    cores = likeliest_first(job.space, Patterns.joined([*sets, *earlier]).sorted()).take(slice(_TRIAL_WIDTH))
+    cores = likeliest_first(job.space, Patterns.joined([*sets, *earlier]).sorted()).take(slice(TRIAL_WIDTH))
     return Findings(padded(cores, cores.size))
 
 
@@ -116,7 +124,7 @@ def undetected_plan(job: Job) -> Plan | Declined:
     totals = to_come[:, 0].copy()
     to_come /= totals[:, None]
     depth, slight = np.maximum(_depths(to_come), _depths(gas_to_come)), NEGLIGIBLE / _RUNG_ROOM
-    fits = (logical.left <= slight * totals) & (gas.left <= slight) & (valid >= _LEAST_VALID)
+    fits = (logical.left <= slight * totals) & (gas.left <= slight) & (valid >= LEAST_VALID)
     if not (fits[-1] if asked is None else fits.all()):
         return Declined(f"at scale {scales[~fits][-1]:.4g} the noise is so strong that clusters do not stay apart")
     if asked is None:
@@ -137,7 +145,7 @@ def undetected_plan(job: Job) -> Plan | Declined:
         variance=0.0,
         most_effort=32,
         check_rung=int(np.argmin(np.abs(np.log(scales / scale)))),
-        check_shots=math.ceil(_CHECK_DECODES / shot_cost(job.space, scale, share)),
+        check_shots=math.ceil(CHECK_DECODES / shot_cost(job.space, scale, share)),
         sampler=UndetectedPlan(room, gas_room),
         findings=_findings(job, growths, logical.clusters, len(room)),
     )

@@ -115,14 +115,9 @@ class Walk(Sampler):
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
         space, size, rung, own = job.space, stage.size, stage.rung, plan.sampler
-        strata, walkers = (
-            Strata(space, group_of_effect(space, _findings(plan).suspects)),
-            round(own.walkers * size.growth),
-        )
-        streams, (_, scale, following) = (
-            job.chain_streams(size.chains, Purpose.RUNG, size.number, rung),
-            scales_around(plan, rung),
-        )
+        strata = Strata(space, group_of_effect(space, _findings(plan).suspects))
+        streams = job.chain_streams(size.chains, Purpose.RUNG, size.number, rung)
+        walkers, (_, scale, following) = round(own.walkers * size.growth), scales_around(plan, rung)
         if not isinstance(now := stage.within, Walkers):
             # The number of shots is fixed beforehand, which keeps the estimate unbiased.
             wanted = math.ceil(walkers * strata.shares.sum() * SEEDS_PER_WALKER / own.start_rate)

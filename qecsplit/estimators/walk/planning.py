@@ -22,6 +22,7 @@ from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
 from qecsplit.passes.state import Plan
 from qecsplit.passes.survey import FirstFailures
 from qecsplit.proposals.mixture import draws_for
+from qecsplit.sampling.counts import ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import STEPS, Pilot, run_pilot
 from qecsplit.sampling.shots import shot_cost
@@ -31,7 +32,7 @@ SEEDS_PER_WALKER = 0.5
 _PILOT_WALKERS = 24
 _VARIANCE = 0.009  # of a pass of unit effort
 _CROWDED = 0.1  # a family with more sets than this in a shot is common, and so left to the walkers
-_CHECK_FAILURES, _FEWEST_CHECK_SHOTS = 10, 2000
+_FEWEST_CHECK_SHOTS = 2000
 
 
 @dataclass(frozen=True)
@@ -166,11 +167,8 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
         start = top = max(top, min(2 * config.target, space.scaling.top)) if config.rungs or job.estimator else top
     if math.isclose(start, config.target):
         return Declined("the ladder would start at its target")
-    kept, start_rate, rate = (
-        counts.kept / counts.shots,
-        math.exp(seen.log_rate(top)),
-        math.exp(seen.log_rate(config.target)),
-    )
+    start_rate, rate = math.exp(seen.log_rate(top)), math.exp(seen.log_rate(config.target))
+    kept = counts.kept / counts.shots
     min_weight = _min_weight(job, seen)
     route = _route(job, seen, *_ladder(job, needs, seen, top, start, min_weight))
     start_shots = job.chains * route.walkers * SEEDS_PER_WALKER / start_rate
@@ -205,7 +203,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
         variance=route.variance if needs.adapts else 0.0,
         least_effort=0.0 if needs.adapts else 1.0,
         most_effort=max(WALKERS**2 / route.walkers, 1) if needs.adapts and not config.walkers else 1.0,
-        check_rung=int(candidates[max(int(np.sum(expected >= _CHECK_FAILURES)) - 1, 0)]),
+        check_rung=int(candidates[max(int(np.sum(expected >= ROUGH_COUNT)) - 1, 0)]),
         check_shots=check_shots,
         sampler=WalkPlan(
             route.walkers, route.copies, bursts, draws, resolution, start_rate, min_weight, seen.acceptance
