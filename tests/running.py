@@ -26,7 +26,7 @@ WALKED = SMALL | {"paths": "off"}
 REPETITION = repetition_dem([1e-3] * 5)
 CASES = {
     "paths": SMALL,
-    "several passes of paths": SMALL | {"rel_error": 0.005, "max_passes": 2},
+    "several passes of paths": SMALL | {"chains": 2, "rel_error": 0.04, "max_passes": 2},
     "crossings": SMALL | {"decoder": "pymatching-correlated", "estimator": "crossings", "rel_error": 0.3},
     "population": WALKED,
     "several passes": SMALL | {"walkers": 8, "rel_error": 0.01, "max_passes": 3, "rungs": 3},

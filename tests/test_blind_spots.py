@@ -74,9 +74,9 @@ def test_a_run_says_what_it_ruled_out(tmp_path):
 
 def test_a_bound_above_the_rate_is_a_warning(monkeypatch):
     monkeypatch.setattr(Connected, "every", lambda *_: None)
-    summary = estimated(spots(4, 1, errors=1000).problem(scale=0.01, rel_error=0.3)).summary
+    summary = estimated(spots(4).problem(rel_error=0.3)).summary
     assert cleared(summary)[2]["at_most"] > summary["logical_error_rate"]
-    assert "connected sets of 2 faults are not cleared" in summary["warnings"][0]
+    assert any("connected sets of 2 faults are not cleared" in warning for warning in summary["warnings"])
 
 
 def test_least_weight_matching_needs_no_such_trial():

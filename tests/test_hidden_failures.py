@@ -56,16 +56,25 @@ def test_the_papers_method_exits_3_for_what_the_search_found():
 class FailsOnSomePairs:
     """The syndrome gives the errors away. Any three of 400 fail, and so do 399 pairs: those 200 or 201 apart."""
 
+    def paired(self, errors):
+        return (errors[:, :200] & errors[:, 200:]).any(axis=1) | (errors[:, :199] & errors[:, 201:]).any(axis=1)
+
     def decode_batch(self, syndromes):
         fired = np.unpackbits(syndromes, axis=1, count=400, bitorder="little")
         errors = np.bitwise_xor.accumulate(fired[:, ::-1], axis=1)[:, ::-1]
-        paired = (errors[:, :200] & errors[:, 200:]).any(axis=1) | (errors[:, :199] & errors[:, 201:]).any(axis=1)
-        return (((errors.sum(axis=1) > 2) | paired) ^ errors[:, 0]).astype(np.uint8)[:, None]
+        return (((errors.sum(axis=1) > 2) | self.paired(errors)) ^ errors[:, 0]).astype(np.uint8)[:, None]
 
 
-def scattered(traits=None, **settings):
+class FailsOnStrayPairs(FailsOnSomePairs):
+    """Each of the first 200 errors fails with one of the others, and no slide leads from one such pair to the next."""
+
+    def paired(self, errors):
+        return (errors[:, :200] & errors[:, 200 + np.arange(200) * 77 % 200]).any(axis=1)
+
+
+def scattered(traits=None, kind=FailsOnSomePairs, **settings):
     text = f"error({P}) D0 L0\n" + "".join(f"error({P}) D{at - 1} D{at}\n" for at in range(1, 400))
-    decoder = FailsOnSomePairs()
+    decoder = kind()
     decoder.traits = traits
     inputs = Inputs(parse_source(text, "pairs", is_dem=True), decoder=decoder)
     return estimated(build_problem(make_config({"decoder": OBJECT_DECODER, "estimator": "walk", **settings}), inputs))
@@ -88,8 +97,16 @@ def test_it_is_counted_with_a_slow_or_random_decoder_and_few_walkers(traits):
     assert sigmas(summary, 399 * P**2 + math.comb(400, 3) * P**3) < 4
 
 
+def test_pairs_that_no_slide_joins_are_counted():
+    summary = scattered(kind=FailsOnStrayPairs).summary
+    assert summary["converged"]
+    assert sigmas(summary, 200 * P**2 + math.comb(400, 3) * P**3) < 4
+
+
 def test_a_class_that_the_search_cannot_fill_out_needs_walkers_that_meet_it():
-    summary = scattered(Traits(cost=3000, is_random=False), walkers=2, chains=3, max_passes=1).summary
+    summary = scattered(
+        Traits(cost=3000, is_random=False), FailsOnStrayPairs, walkers=2, chains=3, max_passes=1
+    ).summary
     assert outcome_of("search", summary) == "failed"
     assert not summary["converged"]
 

@@ -1,1 +1,1 @@
-"""Independent failures at any weak noise, for decoders that match exactly: see docs/method.md."""
+"""Independent failures at any weak noise, for decoders that match exactly: see docs/estimators.md."""

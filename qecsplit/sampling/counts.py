@@ -1,0 +1,7 @@
+"""How much a pilot or a check must see, whichever estimator it serves."""
+
+FEW_FAILURES = 3  # are enough to start a ladder from
+ROUGH_COUNT = 10  # give a rate to a third
+FAIR_COUNT = 30  # give it to a fifth
+TRIAL_SHOTS = 256
+CHECK_DECODES = 4000
