@@ -46,7 +46,8 @@ def given_again(directory, *flags, status=0):
     run = load_run(directory)
     words = [run.header.facts["command"], "repetition.dem", "--output", directory, "--json"]
     for name, value in run.config.chosen("circuit", "decoder", "method").items():
-        words += [f"--{name.replace('_', '-')}", *(value if isinstance(value, list) else [value])] * (name != "circuit")
+        if name != "circuit" and (words[0], name) != ("mc", "chains"):
+            words += [f"--{name.replace('_', '-')}", *(value if isinstance(value, list) else [value])]
     return call(*words, *flags, status=status).json
 
 
