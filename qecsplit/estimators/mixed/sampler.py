@@ -25,9 +25,10 @@ from qecsplit.sampling.streams import Purpose, branch, fan_out
 
 _SLIGHT = 4  # times the rate: a shot that is sure to weigh less is made only in proportion
 _LARGEST_DRAW = 0.005  # of an estimate: a draw that is less of it needs no cap
-_SETTLING_STEPS = (12, 400)  # the least and the most
+_SETTLING, _LONG_SETTLING = (1 / 4, 4, 400), (2, 2, 1600)  # moves for a shot, the fewest walkers, the most steps
+_FEWEST_STEPS = 12
 LONG_TAIL = 60
-"""Times the rate. Where the heaviest weights begin above this, walkers get as many steps as there are shots."""
+"""Times the rate. Where the heaviest weights begin above this, the tail is long."""
 
 
 @dataclass(frozen=True)
@@ -107,8 +108,10 @@ class Mixed(Sampler):
         drawn = gathered(job, size.chains, stage.within, count, draw, each, parents)
         if drawn.shots < wanted:
             return Pending(drawn, progress_at(plan, stage, drawn.shots / wanted))
-        moves = job.thoroughness * wanted * (1 if own.cap > LONG_TAIL else 1 / 4)
-        steps = round(np.clip(moves / 4, *_SETTLING_STEPS) * job.thoroughness)
+        # A long tail fills slowly. Many short walks would agree on too low a rate, so it gets a few long ones.
+        share, fewest, most_steps = _LONG_SETTLING if own.cap > LONG_TAIL else _SETTLING
+        moves = job.thoroughness * wanted * share
+        steps = round(np.clip(moves / fewest, _FEWEST_STEPS, most_steps) * job.thoroughness)
         light, heavy, *_ = drawn.populations
         failures, log_early = settled(
             light,
