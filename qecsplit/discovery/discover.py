@@ -121,10 +121,13 @@ class _Search:
         return self.is_hidden(sets) & ~served
 
     def resolution(self) -> float:
-        """The share of the rate that one more start could have found, where the list alone stands for the failures."""
-        is_sure = np.isin(self.cores.names(), Patterns.joined(self.sure).names())
-        listed = self.cores.take(self.is_hidden(self.cores) & ~is_sure)
-        return math.exp(min(log_sum(log_chances(self.space, listed)) - self.known.log_rate, 0)) / self.starts
+        """The share of the listed chance in a class that one more start, or one more sample, could have found."""
+        unsure = self.cores.take(~np.isin(self.cores.names(), Patterns.joined(self.sure).names()))
+        if not unsure.size:
+            return 0.0
+        log_listed = log_sum(log_chances(self.space, self.cores))
+        log_looks = np.maximum(self.brief.log_draws(unsure) + min(self.known.log_rate, log_listed), np.log(self.starts))
+        return math.exp(log_sum(log_chances(self.space, unsure) - log_looks) - log_listed)
 
     def unserved_chance(self) -> float:
         return math.exp(log_sum(log_chances(self.space, self.cores)[self.is_unserved(self.cores)]))
@@ -206,4 +209,5 @@ def discover(
         second=second,
         unreached=unreached,
         resolution=search.resolution(),
+        listed_chance=math.exp(log_sum(log_chances(space, search.cores))),
     )

@@ -46,7 +46,8 @@ class Findings:
     unreached: float = 0.0
     """The chance of the cores that were met of a class that is out of reach, and was not filled out."""
     resolution: float = 0.0
-    """The share of the rate that one more start of the search could have added. It is part of the error."""
+    """The share of `listed_chance` that one more look could have added."""
+    listed_chance: float = 0.0
 
     def proposals(self, space: Space, scale: float) -> list[Family]:
         """Those whose sets can fail by themselves."""

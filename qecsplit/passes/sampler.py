@@ -45,11 +45,8 @@ class Setback:
 
 def _needs_more_search(job: Job, state: Passes) -> bool:
     """As when a finished run is asked for a far smaller error. A slow decoder's search would be no longer."""
-    resolution = state.plan.findings.resolution if state.plan.findings else 0
-    return (
-        resolution / math.sqrt(job.space.test.cost) > max(job.config.rel_error, FINEST_SEARCH) / 2
-        and len(state.passes) < job.config.max_passes
-    )
+    error = state.plan.search_error(state.sampled) / math.sqrt(job.space.test.cost)
+    return error > max(job.config.rel_error, FINEST_SEARCH) / 2 and len(state.passes) < job.config.max_passes
 
 
 class Sampler(Estimator[Passes]):

@@ -39,6 +39,11 @@ class Plan:
     cutoffs: Floats = field(default_factory=lambda: np.zeros(0))
     """On the gap, if a pass measures a curve over them."""
 
+    def search_error(self, estimate: Estimate) -> float:
+        """Relative. No spread shows what the list of cores lacks, so this is part of the error."""
+        found = self.findings
+        return found.resolution * min(found.listed_chance / estimate.rate, 1) if found and estimate.rate else 0.0
+
 
 @dataclass(frozen=True)
 class PassSize:

@@ -70,7 +70,7 @@ def _is_too_narrow(job: Job, state: Conditioning) -> bool:
     """Whether the sample of clusters takes over half of the variance, which no pass can lower."""
     work = state.inner.work
     shared = work.target.failing.shared_variance if isinstance(work, Passes) and work.passes else 0
-    shared -= work.plan.findings.resolution**2 if shared and work.plan.findings else 0
+    shared -= work.plan.search_error(work.sampled) ** 2 if shared else 0
     return shared > job.config.rel_error**2 / 2 and state.width < _MOST_WIDTH
 
 
