@@ -37,7 +37,7 @@ def _laid_out(space: Space, graph: TwoSided) -> tuple[CrossingGraph, Floats, Flo
     which a crossing offers it.
     """
     nodes, inner = len(graph.inside) + 2, graph.ends[graph.ends[:, 1] <= len(graph.inside)]
-    links = scipy.sparse.csr_array((np.ones(len(inner)), inner.T), shape=(nodes, nodes))
+    links = scipy.sparse.csr_array((np.ones(len(inner)), inner.T.astype(np.int32)), shape=(nodes, nodes))
     layer = scipy.sparse.csgraph.dijkstra(links, directed=False, indices=nodes - 2, unweighted=True)
     effect, of_effect = _edges_of_effects(space, graph, layer)
     names, edge = np.unique(np.sort(np.vstack([graph.ends, of_effect])) @ [nodes, 1], return_inverse=True)

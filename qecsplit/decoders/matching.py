@@ -19,7 +19,8 @@ _LONGEST_REACH = 48  # times the heaviest edge
 
 def widest_reach(ends: Ints, weights: Floats, nodes: int) -> tuple[int, float]:
     """The node furthest from the boundary, which is -1 in `ends`, and its distance."""
-    links = scipy.sparse.csr_array((np.abs(weights) + 1e-9, (ends % (nodes + 1)).T), shape=(nodes + 1, nodes + 1))
+    ends = (ends % (nodes + 1)).astype(np.int32)  # older SciPy takes no wider indices
+    links = scipy.sparse.csr_array((np.abs(weights) + 1e-9, ends.T), shape=(nodes + 1, nodes + 1))
     distance = np.nan_to_num(scipy.sparse.csgraph.dijkstra(links, directed=False, indices=nodes), posinf=0)
     return int(np.argmax(distance)), float(distance.max())
 

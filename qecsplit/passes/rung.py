@@ -191,7 +191,7 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
         points = [(failing + factors[0], share + factors[1]) for failing, share in points]
         failures, kept = expanded, Kept(points[-1][1], shots)
         probes, stored = Probes.of(user.space, failures, scale, scale, scale), _stored(user, plan, stage, failures)
-    shared = shared[0] + plan.search_error(sampled) ** 2, shared[1]
+    shared = shared[0] + plan.search_error(sampled) ** 2 * (correction is stage.correction), shared[1]
     *curve, rate = (
         Rate(replace(one.failing, shared_variance=shared[0]), replace(one.kept, shared_variance=shared[1]))
         for one in (_rate(stage, *point, failures.shares, resolution) for point in points)
