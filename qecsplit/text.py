@@ -1,12 +1,15 @@
 """Text files as people save them, and text on its way to a file name or a spreadsheet."""
 
 import codecs
+import gzip
 import os
+import zlib
 from pathlib import Path
 
 from qecsplit.errors import InputError
 from qecsplit.limits import MAX_FILE_BYTES
 
+_GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,15 +28,28 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def unpacked(path: Path) -> Path:
+    """The name less any .gz, which says what the file holds."""
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
+def ending_of(path: Path) -> str:
+    return unpacked(path).suffix.lower()
+
+
 def read_text(path: Path) -> str:
-    """The file's text with plain line ends, whatever its encoding."""
+    """The file's text with plain line ends, whatever its encoding. The limit on its size is of what gzip unpacks."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            is_packed = file.peek(2).startswith(_GZIP)
+            data = (gzip.GzipFile(fileobj=file) if is_packed else file).read(MAX_FILE_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"cannot unpack {path}: {error}; copy it again") from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path") from None
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MB; use REPEAT blocks")
+        size = "unpacks to more" if is_packed else "is larger"
+        raise InputError(f"{path} {size} than the limit of {MAX_FILE_BYTES >> 20} MB; use REPEAT blocks")
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:

@@ -18,6 +18,7 @@ from qecsplit.cli.tables import with_error
 from qecsplit.config.keys import CODES, KEYS
 from qecsplit.errors import InputError, suggest
 from qecsplit.parallel.stopping import Stop
+from qecsplit.text import ending_of
 
 if TYPE_CHECKING:
     from qecsplit.designs.family import Maker
@@ -86,7 +87,7 @@ def _questions(arguments: argparse.Namespace) -> list["Question"]:
 
     kinds: dict[str, list[str]] = {"config": [], "circuit": [], "code": [], "function": []}
     for word in arguments.input:
-        kind = {".toml": "config", ".stim": "circuit", ".dem": "circuit"}.get(Path(word).suffix.lower())
+        kind = {".toml": "config", ".stim": "circuit", ".dem": "circuit"}.get(ending_of(Path(word)))
         kind = kind or ("code" if word in CODES else "function" if re.fullmatch(r".+:\w+", word) else None)
         if kind is None:
             raise InputError(

@@ -23,7 +23,19 @@ def gap_table(points: list[dict[str, Any]]) -> str:
             return f"{value:.2e} +- {point['stderr'] / value:.1%}"
         return f"below {point['ci95'][1]:.2e}" if point["ci95"][1] < 1 else None
 
-    rows = [
-        (f"{one['min_gap']:g}", None if one["discard_rate"] is None else discard_text(one), rate(one)) for one in points
-    ]
-    return table(["least gap, dB", "discarded", "logical error rate"], rows)
+    def cost(point: dict[str, Any]) -> tuple[str | None, str | None]:
+        attempts = point.get("attempts_per_kept_shot")
+        return None if point["discard_rate"] is None else discard_text(point), attempts and f"{attempts:.4g}"
+
+    rows = [(f"{one['min_gap']:g}", *cost(one), rate(one)) for one in points]
+    return table(["least gap, dB", "discarded", "attempts", "logical error rate"], rows)
+
+
+def origin_text(summary: dict[str, Any]) -> str | None:
+    """How much of the rate no decoder could have mended."""
+    if not summary["logical_error_rate"] or (share := summary.get("undetected_share")) is None:
+        return None
+    error = f"+- {summary['undetected_share_stderr']:.0%}"
+    if summary["decoder"] == "desaturation":
+        return f"cultivation {share:.0%} {error} (logical errors that fire no detector), escape {1 - share:.0%}"
+    return f"{share:.0%} {error} of failures hold a logical error that fires no detector" if share else None

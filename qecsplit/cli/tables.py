@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from qecsplit.cli.discards import discard_text, gap_table
+from qecsplit.cli.discards import discard_text, gap_table, origin_text
 from qecsplit.cli.output import table
 from qecsplit.cli.progress import duration, percent
 
@@ -109,6 +109,7 @@ def headline(summary: dict[str, Any]) -> str:
         "error budget": len(summary.get("error_budget", [])) > 1 and _shares(summary["error_budget"], "kind"),
         "observables lost": len(summary.get("observables", [])) > 1
         and _shares(summary["observables"], "observable", "L"),
+        "origin": origin_text(summary),
         "cause": _NEXT_LINE.join(map(_culprit, summary.get("culprits", []))),
         "connected faults": _NEXT_LINE.join(map(_cleared, summary.get("cleared", []))),
         "estimator": _choices(summary["choices"]),
@@ -124,6 +125,8 @@ def headline(summary: dict[str, Any]) -> str:
 def run_text(summary: dict[str, Any]) -> str:
     rungs, points = summary["rungs"], summary.get("gap_curve")
     above = gap_table(points) if points else rung_table(rungs) if rungs else None
+    if points and summary["decoder"] == "desaturation":
+        above = f"{above}\n(published gaps are rounded to whole dB, so their 100 is --min-gap 99.5)"
     return "\n\n".join(filter(None, [above, headline(summary)]))
 
 

@@ -71,7 +71,7 @@ class Config:
         "decoder", None, choice("x", "z"), "leave these hook edges out of the built-in surface code's decoder"
     )
     min_gap: float | None = _key(
-        "decoder", None, number(0, 3000, closed=True), "discard a shot whose complementary gap is below this, in dB"
+        "decoder", None, number(0, 3000, closed=True), "discard a shot whose gap in dB, or confidence, is below this"
     )
     table_weight: int | None = _key(
         "decoder", None, integer(1, 64), "largest fault set in the table decoder (default: the largest that fits)"
@@ -221,7 +221,6 @@ def _conflict(config: Config) -> str | None:
             if (codes := [name for name, code in CODES.items() if key in code.keys])
         ),
         ("omit_hooks", "code = 'surface'", config.code == "surface"),
-        ("min_gap", "decoder = 'pymatching'", (config.decoder or "pymatching").lower() == "pymatching"),
         ("table_weight", "decoder = 'table'", (config.decoder or "").lower() == "table"),
     ]
     for name, needed, met in needs:

@@ -17,7 +17,7 @@ from qecsplit.config.names import settings_in_name
 from qecsplit.decoders.options import merged_options
 from qecsplit.errors import InputError
 from qecsplit.limits import MAX_TASKS
-from qecsplit.text import as_file_name, as_typed, read_text
+from qecsplit.text import as_file_name, as_typed, ending_of, read_text, unpacked
 
 SAMPLE_GROUPS = ("circuit", "decoder", "method")
 CIRCUIT_SUFFIXES = (".stim", ".dem")
@@ -156,7 +156,7 @@ class Tasks(Sequence[Task]):
     def __init__(self, path: Path | None, settings: dict[str, Any], flags: Mapping[str, object], suffix: str) -> None:
         """`path` is the one file that gave the settings, if there is one."""
         self._where, self._folder = (f"{path}: ", path.parent) if path else ("", Path())
-        stem = [path.stem] if path else ["circuits"] * bool(settings)
+        stem = [unpacked(path).stem] if path else ["circuits"] * bool(settings)
         given = {name: _resolved(name, value, Path(), "") for name, value in flags.items() if value is not None}
         self._settings = settings = _overridden(settings, given)
         if not settings.keys() & {"circuit", "code"}:
@@ -191,7 +191,7 @@ class Tasks(Sequence[Task]):
 def sweep_of_files(paths: Sequence[Path], flags: Mapping[str, object], suffix: str = "run") -> Tasks:
     """A task for each circuit, with the d, r and p of its name."""
     for path in paths:
-        if path.suffix.lower() not in CIRCUIT_SUFFIXES:
+        if ending_of(path) not in CIRCUIT_SUFFIXES:
             raise InputError(
                 f"{path} is not a .stim or .dem file, and only those can be given several at a time; "
                 "give one config, and put a path with spaces in quotes"
@@ -203,7 +203,7 @@ def tasks_of(paths: Sequence[Path], flags: Mapping[str, object], suffix: str = "
     """The tasks of a config, of circuits or of flags alone. Flags win; `suffix` ends a default directory."""
     if not paths:
         return Tasks(None, {}, flags, suffix)
-    path, kind = paths[0], paths[0].suffix.lower()
+    path, kind = paths[0], ending_of(paths[0])
     if "#circuit=" in str(path):
         raise InputError("a URL is not a file; save Crumble's URL as the text of a .stim file, and give that")
     if len(paths) > 1 or (kind in CIRCUIT_SUFFIXES and re.search("[*?]", str(path)) and not os.path.exists(path)):

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 from qecsplit.decoders.belief import belief_matching, bplsd, bposd
 from qecsplit.decoders.chromobius import Chromobius
+from qecsplit.decoders.correlated_gap import correlated_with_gap
+from qecsplit.decoders.desaturation import Desaturation
 from qecsplit.decoders.gap import matching_with_gap
-from qecsplit.decoders.matching import correlated_matching
 from qecsplit.decoders.protocol import Decoder
 from qecsplit.decoders.relay.decoder import relay_bp
 from qecsplit.decoders.request import Request
@@ -15,7 +16,7 @@ from qecsplit.decoders.tesseract import tesseract
 DEFAULT = "pymatching"
 OWN_DECODERS: dict[str, Callable[[Request], Decoder]] = {
     "pymatching": matching_with_gap,
-    "pymatching-correlated": correlated_matching,
+    "pymatching-correlated": correlated_with_gap,
     "table": table_decoder,
 }
 """A custom decoder displaces one of these only by its exact name, and any other in any case."""
@@ -26,4 +27,5 @@ DECODERS: dict[str, Callable[[Request], Decoder]] = OWN_DECODERS | {
     "beliefmatching": belief_matching,
     "tesseract": tesseract,
     "chromobius": Chromobius,
+    "desaturation": Desaturation,
 }

@@ -10,16 +10,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pymatching
 import scipy.sparse
 import scipy.sparse.csgraph
 import stim
 
 from qecsplit.arrays import Bools, Bytes, Floats, Ints
-from qecsplit.decoders.matching import MatchingDecoder, keep_clock_short, plain_matching
+from qecsplit.decoders.confidence import marked_below_cutoff
+from qecsplit.decoders.matching import MatchingDecoder, plain_matching
 from qecsplit.decoders.models import Part
 from qecsplit.decoders.protocol import Decoder
 from qecsplit.decoders.request import Request
+from qecsplit.decoders.sides import Sides
 from qecsplit.decoders.splitting import edge_chances
 from qecsplit.errors import InputError
 
@@ -47,7 +48,7 @@ def _components(nodes: int, one: Ints, other: Ints) -> Ints:
     return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1])
 
 
-def _two_sided(observable: int, count: int, edges: dict[Part, float]) -> TwoSided | None:
+def two_sided(observable: int, count: int, edges: dict[Part, float]) -> TwoSided | None:
     """None if a closed loop flips the observable."""
     ends = np.array([(*detectors, -1, -1)[:2] for detectors, _ in edges], np.int64).reshape(-1, 2)
     flips, chances = np.array([observable in flipped for _, flipped in edges], bool), np.array([*edges.values()])
@@ -66,32 +67,23 @@ def _two_sided(observable: int, count: int, edges: dict[Part, float]) -> TwoSide
     return TwoSided(observable, inside[:-1], (added & inside)[:-1], np.sort(moved[kept], axis=1), weights)
 
 
-def _matching_of(graph: TwoSided) -> pymatching.Matching:
+def with_ways_out(graph: TwoSided) -> tuple[Ints, Floats]:
+    """Its ends and weights, and after them a heavy edge to the far side for each part that has no way there."""
     count, part = len(graph.inside), _components(len(graph.inside) + 2, *graph.ends.T)
     nodes = np.append(np.flatnonzero(graph.inside), count)
     apart = nodes[np.unique(part[nodes], return_index=True)[1]]
     apart = apart[part[apart] != part[count + 1]]
     ends = np.vstack([graph.ends, np.column_stack([apart, np.full(len(apart), count + 1)])])
-    weights = np.append(graph.weights, np.full(len(apart), _NO_WAY))
-    entries = np.ones(ends.size, np.uint8), (ends.ravel(), np.arange(len(ends)).repeat(2))
-    matching = pymatching.Matching.from_check_matrix(
-        scipy.sparse.csc_matrix(entries, shape=(count + 2, len(ends)))[: count + 1],
-        weights,
-        faults_matrix=scipy.sparse.csc_matrix((1, len(ends)), dtype=np.uint8),
-        merge_strategy="independent",
-        use_virtual_boundary_node=True,
-    )
-    keep_clock_short(matching, np.where(ends > count, -1, ends), weights)
-    return matching
+    return ends, np.append(graph.weights, np.full(len(apart), _NO_WAY))
 
 
-def _graphs(model: stim.DetectorErrorModel, request: Request) -> Iterator[TwoSided]:
+def two_sided_graphs(model: stim.DetectorErrorModel, request: Request) -> Iterator[TwoSided]:
     """Edges on post-selected detectors are left out if they close a loop, as they can in a colour code's part."""
     edges, count = edge_chances(model), model.num_detectors
     counted = request.setting("observables") or range(request.observables)
     for observable in sorted({*counted, *request.setting("postselect_observables")}):
         kept = ((edge, chance) for edge, chance in edges.items() if not request.postselected[[*edge[0]]].any())
-        if not (graph := _two_sided(observable, count, edges) or _two_sided(observable, count, dict(kept))):
+        if not (graph := two_sided(observable, count, edges) or two_sided(observable, count, dict(kept))):
             raise InputError(
                 f"min_gap: in {request.name} a closed loop of edges flips L{observable}, as on a torus, and matching "
                 "cannot find the best explanation on each side of such a loop; remove min_gap"
@@ -99,33 +91,40 @@ def _graphs(model: stim.DetectorErrorModel, request: Request) -> Iterator[TwoSid
         yield graph
 
 
-class GapDecoder(MatchingDecoder):
+class Gaps:
     """It predicts the observables of `graphs`, and the gap is the least of theirs."""
 
+    def __init__(self, graphs: list[TwoSided], observables: int) -> None:
+        self._graphs, self._observables = graphs, observables
+        self._sides = [Sides(graph.inside, *with_ways_out(graph)) for graph in graphs]
+
+    def __call__(self, syndromes: Bytes) -> tuple[Bools, Floats]:
+        """The predictions, (shots, observables), and the gaps in dB. Detectors past the syndromes' end are quiet."""
+        count = len(self._graphs[0].inside)
+        padded = np.zeros((len(syndromes), count // 8 + 1), np.uint8)
+        padded[:, : syndromes.shape[1]] = syndromes
+        predictions, gaps = np.zeros((len(padded), self._observables), bool), np.full(len(padded), np.inf)
+        for graph, sides in zip(self._graphs, self._sides, strict=True):
+            heavier = sides(padded)
+            predictions[:, graph.observable] = (heavier < 0) ^ added_parity(graph, padded)
+            gaps = np.minimum(gaps, DECIBELS * np.abs(heavier))
+        return predictions, gaps
+
+
+def added_parity(graph: TwoSided, padded: Bytes) -> Bools:
+    """For bit-packed syndromes with room for one more detector."""
+    added = np.packbits(np.append(graph.added, False), bitorder="little")
+    return np.asarray(np.bitwise_count(np.bitwise_xor.reduce(padded & added, axis=1)) % 2 == 1)
+
+
+class GapDecoder(MatchingDecoder):
     def __init__(self, model: stim.DetectorErrorModel, graphs: list[TwoSided], min_gap: float) -> None:
         super().__init__(model)
         self.graphs, self.min_gap, self.matches_exactly = graphs, min_gap, False
-        self._matchings = [_matching_of(graph) for graph in graphs]
-
-    def with_gaps(self, syndromes: Bytes) -> tuple[Bools, Floats]:
-        """The predictions, (shots, observables), and the gaps in dB."""
-        count = self.model.num_detectors
-        fired = np.unpackbits(syndromes, axis=1, count=count, bitorder="little").view(bool)
-        predictions, gaps = np.zeros((len(fired), self.model.num_observables), bool), np.full(len(fired), np.inf)
-        for graph, matching in zip(self.graphs, self._matchings, strict=True):
-            shots, weights = np.zeros((len(fired), count + 1), np.uint8), []
-            shots[:, :count] = fired & graph.inside
-            for shots[:, count] in (0, 1):
-                weights.append(matching.decode_batch(shots, return_weights=True)[1])
-            offset = np.logical_xor.reduce(fired[:, graph.added], axis=1)
-            predictions[:, graph.observable] = (weights[1] < weights[0]) ^ offset
-            gaps = np.minimum(gaps, DECIBELS * np.abs(weights[1] - weights[0]))
-        return predictions, gaps
+        self.with_gaps = Gaps(graphs, model.num_observables)
 
     def decode_batch(self, syndromes: Bytes) -> Bytes:
-        predictions, gaps = self.with_gaps(syndromes)
-        discards = (gaps < self.min_gap).astype(np.uint8)
-        return np.column_stack([np.packbits(predictions, axis=1, bitorder="little"), discards])
+        return marked_below_cutoff(self, syndromes)
 
     def relevant_detectors(self, observables: Bools) -> Bools:
         return np.asarray(np.any([graph.inside for graph in self.graphs], axis=0))
@@ -136,4 +135,4 @@ def matching_with_gap(request: Request) -> Decoder:
     plain = plain_matching(request)
     if not isinstance(plain, MatchingDecoder) or (min_gap := request.setting("min_gap")) is None:
         return plain
-    return GapDecoder(plain.model, list(_graphs(plain.model, request)), min_gap)
+    return GapDecoder(plain.model, list(two_sided_graphs(plain.model, request)), min_gap)

@@ -37,6 +37,23 @@ class Traits(NamedTuple):
 
 
 @runtime_checkable
+class Scored(Protocol):
+    """A decoder that discards the shots whose gap, or other confidence, is below `min_gap`."""
+
+    min_gap: float
+
+    def with_gaps(self, syndromes: Bytes) -> tuple[Bools, Floats]:
+        """The predictions, (shots, observables), and the gaps. A shot with a negative gap is never kept."""
+
+
+@runtime_checkable
+class PostSelects(Protocol):
+    """A decoder that brings its own post-selection."""
+
+    postselected_detectors: Bools
+
+
+@runtime_checkable
 class Seeded(Protocol):
     """A random decoder that takes its numbers from a named stream."""
 

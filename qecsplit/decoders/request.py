@@ -26,10 +26,11 @@ class Request(Protocol):
     def setting(self, key: str) -> Any:
         """The value of a config key."""
 
-    def model(self, *, graphlike: bool = False) -> stim.DetectorErrorModel:
+    def model(self, *, graphlike: bool = False, whole: bool = False) -> stim.DetectorErrorModel:
         """The errors that the decoder is told of, decomposed as sinter would give them.
 
-        With `graphlike`, loops are unrolled if that is what it takes to decompose them.
+        With `graphlike`, loops are unrolled if that is what it takes to decompose them. With `whole`, a circuit's
+        errors are not decomposed.
         """
 
     def faults(self) -> tuple[FaultTable, Floats]:

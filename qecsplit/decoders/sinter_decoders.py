@@ -45,18 +45,18 @@ class SinterDecoder:
         self._decoder = decoder
         self._model = model
         try:
-            self._compiled = decoder.compile_decoder_for_dem(dem=model)
+            self.compiled = decoder.compile_decoder_for_dem(dem=model)
         except (NotImplementedError, AttributeError):
             if not hasattr(decoder, "decode_via_files"):
                 raise
-            self._compiled = None
+            self.compiled = None
 
     def decode_batch(self, syndromes: Bytes) -> Bytes:
         if not len(syndromes):
             return np.zeros((0, (self._model.num_observables + 7) // 8), np.uint8)
-        if self._compiled is None:
+        if self.compiled is None:
             return self._decode_via_files(syndromes)
-        predictions = np.asarray(self._compiled.decode_shots_bit_packed(bit_packed_detection_event_data=syndromes))
+        predictions = np.asarray(self.compiled.decode_shots_bit_packed(bit_packed_detection_event_data=syndromes))
         # Bits that are not packed would be read as other observables, and the last as a discard.
         observables = self._model.num_observables
         is_packed = predictions.dtype.kind in "iu" and predictions.shape[1:] == ((observables + 7) // 8,)

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import stim
@@ -25,7 +25,12 @@ def _part(piece: str) -> Part:
     return detectors, observables
 
 
-def _errors(model: stim.DetectorErrorModel) -> Iterator[tuple[float, list[Part]]]:
+def error_line(chance: float, parts: Iterable[Part]) -> str:
+    words = ([*(f"D{at}" for at in ends), *(f"L{at}" for at in flips)] for ends, flips in parts)
+    return f"error({chance!r}) " + " ^ ".join(map(" ".join, words))
+
+
+def errors_of(model: stim.DetectorErrorModel) -> Iterator[tuple[float, list[Part]]]:
     for chance, targets in _ERROR.findall(str(model.flattened())):
         if float(chance):
             yield float(chance), [_part(piece) for piece in targets.split("^")]
@@ -34,7 +39,7 @@ def _errors(model: stim.DetectorErrorModel) -> Iterator[tuple[float, list[Part]]
 def edge_chances(model: stim.DetectorErrorModel) -> dict[Part, float]:
     """For each part of at most two detectors, the chance that an odd number of its errors happen."""
     chances: dict[Part, float] = defaultdict(float)
-    for chance, parts in _errors(model):
+    for chance, parts in errors_of(model):
         for part in parts:
             if len(part[0]) <= 2:
                 chances[part] += chance * (1 - 2 * chances[part])
@@ -82,7 +87,7 @@ def split_where_kept(request: Request) -> stim.DetectorErrorModel:
     model, postselected = request.model(graphlike=True), request.postselected
     if not postselected.any() or "^" in str(model):
         return model
-    errors = [(chance, error) for chance, (error,) in _errors(model)]
+    errors = [(chance, error) for chance, (error,) in errors_of(model)]
     if all(len(detectors) <= 2 or postselected[[*detectors]].any() for _, (detectors, _) in errors):
         return model
     pairs, edges = _true_pairs(request.faults()[0]), _Edges()
@@ -93,6 +98,5 @@ def split_where_kept(request: Request) -> stim.DetectorErrorModel:
     for chance, error in errors:
         is_edge = not error[0] or error[1] in edges.get(error[0], ())
         parts = None if is_edge else _likeliest(error, edges)
-        words = ([*(f"D{at}" for at in ends), *(f"L{at}" for at in flips)] for ends, flips in parts or [error])
-        lines.append(f"error({chance!r}) " + " ^ ".join(map(" ".join, words)))
+        lines.append(error_line(chance, parts or [error]))
     return stim.DetectorErrorModel("\n".join(lines))

@@ -11,6 +11,7 @@ from qecsplit.config.names import settings_in_name
 from qecsplit.errors import InputError
 from qecsplit.faults.annotations import read_annotations
 from qecsplit.faults.source import Source
+from qecsplit.text import unpacked
 
 Members: TypeAlias = dict[int, dict[str, Any]]
 """By distance, from the least: the settings that only that circuit has."""
@@ -28,13 +29,13 @@ def listed(value: Any) -> list[Any]:
 
 def in_name(file: str) -> dict[str, Any]:
     """The distance, rounds and p of a name such as `d=5,r=15,p=0.001.stim` or `memory_d5_r15.stim`."""
-    loose = {_LETTERS[letter]: int(value) for letter, value in _TERM.findall(Path(file).stem)}
+    loose = {_LETTERS[letter]: int(value) for letter, value in _TERM.findall(unpacked(Path(file)).stem)}
     return loose | settings_in_name(Path(file))
 
 
 def without_values(file: str) -> str:
     """The part of a file's name that its family shares."""
-    return re.sub(r"(^|,)p=[^,]*", "", _TERM.sub("", Path(file).stem)).strip(",_-")
+    return re.sub(r"(^|,)p=[^,]*", "", _TERM.sub("", unpacked(Path(file)).stem)).strip(",_-")
 
 
 def _one_each(key: str, values: list[Any], count: int, what: str) -> list[Any]:

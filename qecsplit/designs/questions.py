@@ -11,6 +11,7 @@ from qecsplit.config.tasks import SAMPLE_GROUPS, Task, directory_name, layered_s
 from qecsplit.designs.family import MEMBER_KEYS, Maker, Members, in_name, listed, members_of, takes_p, without_values
 from qecsplit.errors import InputError
 from qecsplit.limits import MAX_TASKS
+from qecsplit.text import unpacked
 
 NOISE_KEYS = ("p", "target_p", "scale")
 _OF_ONE_CIRCUIT = ("decoder_dem", "min_weight", "start_rate", "start_stderr")
@@ -71,7 +72,7 @@ def _files_by_p(settings: Mapping[str, Any]) -> dict[float, list[str]]:
 
 def _default_directory(path: Path | None, settings: Mapping[str, Any], flags: Mapping[str, Any], maker: Any) -> Path:
     names = listed(settings.get("code")) or [without_values(file) for file in listed(settings.get("circuit"))[:1]]
-    stem = path.stem if path else "+".join(names) or getattr(maker, "__name__", "family")
+    stem = unpacked(path).stem if path else "+".join(names) or getattr(maker, "__name__", "family")
     elsewhere = {*NOISE_KEYS, "circuit", "distance", *(() if path else ("code",))}
     marks = [
         f"{key}={'+'.join(map(str, value)) if isinstance(value, list | tuple) else value}"

@@ -6,6 +6,7 @@ from qecsplit.estimators.chains.estimator import Chains
 from qecsplit.estimators.conditioned.estimator import PostSelected
 from qecsplit.estimators.crossings.estimator import Crossings
 from qecsplit.estimators.gap.estimator import Gap
+from qecsplit.estimators.levels.estimator import Levels
 from qecsplit.estimators.mixed.counting import Counting
 from qecsplit.estimators.monte_carlo.bound import UpperBound
 from qecsplit.estimators.monte_carlo.estimator import MonteCarlo
@@ -17,6 +18,7 @@ from qecsplit.passes.protocol import Estimator
 ESTIMATORS: list[Estimator[Any]] = [
     Undetected(),
     PostSelected(lambda: _WITHOUT_POST_SELECTION),
+    Levels(),
     Gap(),
     Paths(),
     Crossings(),

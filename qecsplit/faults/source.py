@@ -15,7 +15,7 @@ from qecsplit.faults.channels import channel_of, gate, is_certain, is_held
 from qecsplit.faults.crumble import from_crumble
 from qecsplit.faults.size import check_size, checked_size
 from qecsplit.faults.statements import Block, Statement, collector_paused, parse, render, rewritten, written
-from qecsplit.text import read_text
+from qecsplit.text import ending_of, read_text
 
 _QUBIT = re.compile(r"(?<![\[\d-])\d+")
 _PAULI_CAPITALS = str.maketrans("xyz", "XYZ")
@@ -64,12 +64,14 @@ class Source:
         block = self.scaled(scale, held_tags)
         return stim.Circuit(render(rewritten(block, renumber) if max(dense) > 2 * len(dense) else block))
 
-    def model(self, scale: float = 1.0, held_tags: Collection[str] = ()) -> stim.DetectorErrorModel:
-        """The model that sinter would hand a decoder: decomposed where that is possible."""
+    def model(
+        self, scale: float = 1.0, held_tags: Collection[str] = (), *, whole: bool = False
+    ) -> stim.DetectorErrorModel:
+        """The model that sinter would hand a decoder: decomposed where that is possible, unless it is to be `whole`."""
         if self.is_dem:
             return stim.DetectorErrorModel(render(self.scaled(scale, held_tags)))
         circuit = self.circuit(scale, held_tags)
-        for decompose in (True, False):
+        for decompose in (not whole, False):
             try:
                 return circuit.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
             except ValueError as error:
@@ -133,10 +135,10 @@ def parse_source(text: str, name: str, *, is_dem: bool) -> Source:
 
 
 def read_source(path: Path) -> Source:
-    """Read a `.stim` or `.dem` file."""
-    if path.suffix.lower() not in (".stim", ".dem"):
+    """Read a `.stim` or `.dem` file, which may be packed with gzip."""
+    if ending_of(path) not in (".stim", ".dem"):
         raise InputError(f"{path}: a circuit must end in .stim, and a detector error model in .dem; rename it")
-    return parse_source(read_text(path), str(path), is_dem=path.suffix.lower() == ".dem")
+    return parse_source(read_text(path), str(path), is_dem=ending_of(path) == ".dem")
 
 
 def circuit_text(circuit: stim.Circuit) -> str:

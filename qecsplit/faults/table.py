@@ -85,6 +85,15 @@ class FaultTable:
         _, examples, merged = np.unique(hashes, return_index=True, return_inverse=True)
         return replace(self, effects=effects[examples], effect=merged.astype(np.int32)[self.effect])
 
+    def widened(self, detectors: int) -> "FaultTable":
+        """With at least so many detectors. The new ones never fire."""
+        if (more := detectors - self.detectors) <= 0:
+            return self
+        old, (rows, columns) = self.effects, self.effects.shape
+        indices = np.where(old.indices < self.detectors, old.indices, old.indices + more)
+        effects = scipy.sparse.csr_array((old.data, indices, old.indptr), shape=(rows, columns + more))
+        return replace(self, detectors=detectors, effects=effects)
+
     def visible(self) -> Bools:
         """Which faults can matter: those with a symptom, and links that can silence the rest of their chain."""
         return (np.diff(self.effects.indptr) > 0)[self.effect] | self.in_else_chain[self.location]

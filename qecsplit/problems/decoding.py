@@ -11,10 +11,11 @@ from qecsplit.arrays import Bools, Floats
 from qecsplit.codes.surface import unit_weight_model, without_hooks
 from qecsplit.config.keys import OBJECT_DECODER, Config
 from qecsplit.decoders.catalog import DECODERS, DEFAULT, OWN_DECODERS
-from qecsplit.decoders.checks import decoder_failure, is_decoders_fault
+from qecsplit.decoders.checks import ZeroDecoder, decoder_failure, is_decoders_fault
+from qecsplit.decoders.confidence import Confident
 from qecsplit.decoders.matching import require_graphlike
 from qecsplit.decoders.models import graph_parts
-from qecsplit.decoders.protocol import Decoder
+from qecsplit.decoders.protocol import Decoder, Scored
 from qecsplit.decoders.sinter_decoders import (
     SinterDecoder,
     built_in_decoders,
@@ -78,17 +79,17 @@ class DecoderRequest:
     def _given_model(self) -> Source | None:
         self.keys_read.add("decoder_dem")
         source, given = self.inputs.source, self.inputs.decoder_model
-        if given and (given.detectors > source.detectors or not 0 < given.observables <= source.observables):
+        if given and not 0 < given.observables <= source.observables:
             raise InputError(
-                f"decoder_dem: {given.name} has {given.detectors} detectors and {given.observables} observables, but "
-                f"{source.name} has {source.detectors} and {source.observables}; give a model of the same circuit"
+                f"decoder_dem: {given.name} has {given.observables} observables, but {source.name} has "
+                f"{source.observables}; give a model of the same circuit"
             )
         return given
 
-    def model(self, *, graphlike: bool = False) -> stim.DetectorErrorModel:
+    def model(self, *, graphlike: bool = False, whole: bool = False) -> stim.DetectorErrorModel:
         source, given = self.inputs.source, self._given_model()
         told, scale, held = (given, 1.0, ()) if given else (source, self.config.target, self.config.hold_tags)
-        model = told.model(scale, held)
+        model = told.model(scale, held, whole=whole)
         if graphlike and _may_decompose_unrolled(told, model):
             with contextlib.suppress(ValueError):
                 model = told.circuit(scale, held).detector_error_model(
@@ -138,8 +139,7 @@ def _through_sinter(decoder: Any, name: str, request: DecoderRequest) -> Decoder
     return SinterDecoder(decoder, model)
 
 
-def build_decoder(request: DecoderRequest) -> tuple[Decoder, str]:
-    """The decoder and its name."""
+def _named_decoder(request: DecoderRequest) -> tuple[Decoder, str]:
     config, inputs = request.config, request.inputs
     name = config.decoder or (inputs.code and inputs.code.decoder_name) or DEFAULT
     if isinstance(inputs.decoder, Decoder):
@@ -157,3 +157,12 @@ def build_decoder(request: DecoderRequest) -> tuple[Decoder, str]:
         if is_decoders_fault(error):
             raise decoder_failure(name, error) from error
         raise
+
+
+def build_decoder(request: DecoderRequest) -> tuple[Decoder, str]:
+    """The decoder and its name."""
+    decoder, name = _named_decoder(request)
+    if request.config.min_gap is None or isinstance(decoder, Scored | ZeroDecoder):
+        return decoder, name
+    own = decoder.compiled if isinstance(decoder, SinterDecoder) else decoder
+    return Confident(own, name, request.observables, request.setting("min_gap")), name

@@ -9,6 +9,7 @@ from qecsplit.config.keys import Config, no_effect
 from qecsplit.decoders.checks import check_decoder
 from qecsplit.decoders.matching import MatchingDecoder
 from qecsplit.decoders.models import graph_distance
+from qecsplit.decoders.protocol import PostSelects
 from qecsplit.errors import InputError
 from qecsplit.faults.annotations import postselected_detectors
 from qecsplit.faults.cautions import cautions_of
@@ -62,6 +63,15 @@ def _observables(config: Config, source: Source) -> tuple[Bools, Bools]:
     return counted, discarding
 
 
+def _extra_detectors(inputs: Inputs, request: DecoderRequest) -> list[str]:
+    """A model of another circuit would be taken in silence, and so would one with its observable as a detector."""
+    given, own = inputs.decoder_model, inputs.source.detectors
+    if not given or given.detectors <= own or "decoder_dem" not in request.keys_read:
+        return []
+    extra = f"{given.name} has {given.detectors - own:,} more detectors than the circuit, and those never fire"
+    return [extra, *(f"in {given.name}, {copy}" for copy in revealed_observables(request.faults()[0], own))]
+
+
 def try_decoder(space: Space, scale: float, shots: int) -> None:
     """Refuse a decoder that fails, or cannot be used, on shots at this scale."""
     test = space.test
@@ -72,14 +82,18 @@ def try_decoder(space: Space, scale: float, shots: int) -> None:
 def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     inputs = inputs or read_inputs(config)
     source = inputs.source
-    table = compile_faults(source)
+    table = compile_faults(source).widened(inputs.decoder_model.detectors if inputs.decoder_model else 0)
     scaling = Scaling(source, table, config.target, config.hold_tags)
-    postselected, warnings = postselected_detectors(source, config.postselect)
-    warnings += cautions_of(source, config.target, config.hold_tags)
+    postselected, unheeded = postselected_detectors(source, config.postselect)
+    postselected = np.pad(postselected, (0, table.detectors - source.detectors), constant_values=postselected.all())
+    warnings = list(cautions_of(source, config.target, config.hold_tags))
     warnings += revealed_observables(table)
     observables, discarding = _observables(config, source)
     request = DecoderRequest(config, inputs, table, scaling, postselected)
     decoder, name = build_decoder(request)
+    if isinstance(decoder, PostSelects):
+        postselected, unheeded = postselected | decoder.postselected_detectors, []
+    warnings = [*unheeded, *warnings, *_extra_detectors(inputs, request)]
     warnings += request.warnings + [no_effect(key, f"the decoder {name}") for key in request.unread()]
     check_decoder(decoder, name, np.zeros((2, (table.detectors + 7) // 8), np.uint8), table.observables)
     space = Space(table, scaling, decoder, name, postselected, observables, discarding)

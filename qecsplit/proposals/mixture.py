@@ -17,7 +17,7 @@ from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, chosen, fan_out, uniforms
 from qecsplit.sampling.weighted_lists import WeightedLists, drawn_from, shared_lists
 
-_DEFENCE = 0.25  # of the shots go evenly to all members, whatever a trial says of them
+DEFENCE = 0.25  # of the shots go evenly to all members, whatever a trial says of them
 _MOST_DRAWS = 1e6  # of a family, with a fast decoder
 
 
@@ -126,8 +126,8 @@ def best_shares(log_densities: Floats, shares: Floats, parts: Floats) -> Floats:
     relative, even = np.exp(log_densities - log_mixed), np.full(len(shares), 1 / len(shares))
     free = even
     for _ in range(50 * bool(parts.any())):
-        density = relative @ ((1 - _DEFENCE) * free + _DEFENCE * even)
+        density = relative @ ((1 - DEFENCE) * free + DEFENCE * even)
         variances = (1 / density) @ parts**2
         free = free * np.sqrt((parts**2 @ (variances / variances.max()) / density**2) @ relative)
         free /= free.sum()
-    return (1 - _DEFENCE) * free + _DEFENCE * even
+    return (1 - DEFENCE) * free + DEFENCE * even

@@ -80,10 +80,11 @@ class PruneResult:
                 "the decoder, so prune the new circuit afresh"
             )
         detectors, flipped = simulated(self.export(core), is_dem=source.is_dem)
+        detectors = np.pad(detectors, (0, len(test.postselected) - len(detectors)))
         discarded, lost = bool((detectors & test.postselected).any()), np.zeros_like(flipped)
         if not discarded:
             # As in sampling, the decoder is spared the detectors that cannot change its answer.
-            seen = np.isin(np.arange(source.detectors), problem.space.table.effects.indices)
+            seen = np.isin(np.arange(len(detectors)), problem.space.table.effects.indices)
             answer = test.decode(np.packbits([detectors & seen], axis=1, bitorder="little"))[0]
             wrong = np.unpackbits(answer, count=len(flipped), bitorder="little") != flipped
             discarded, lost = bool((wrong & test.discarding).any()), wrong & test.observables

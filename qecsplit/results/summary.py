@@ -1,5 +1,6 @@
 """The public result of a run, as plain values. It is stored with every checkpoint."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -9,6 +10,11 @@ from qecsplit.results.per_observable import per_observable_fields
 from qecsplit.results.per_round import per_round_fields
 from qecsplit.results.report import FAILED, Choice, Report, no_rate
 from qecsplit.results.superseded import superseded_cautions
+
+
+def _attempts(fields: dict[str, Any]) -> dict[str, float | None]:
+    kept = fields.get("kept_rate", None if fields["discard_rate"] is None else 1 - fields["discard_rate"])
+    return {"attempts_per_kept_shot": 1 / kept if kept and kept >= sys.float_info.min else None}
 
 
 def summarize(
@@ -34,6 +40,8 @@ def summarize(
         "superseded": [],
         **report.fields,
     }
+    if "gap_curve" in fields:
+        fields["gap_curve"] = [point | _attempts(point) for point in fields["gap_curve"]]
     finished, rate, cautions = status == "finished", fields["logical_error_rate"], list(report.cautions)
     cautions += superseded_cautions(fields["superseded"])
     if finished and rate and fields["stderr"] > 1.001 * config.rel_error * rate:
@@ -42,6 +50,7 @@ def summarize(
     doubts = [check.detail for check in checks if check.outcome == FAILED]
     return {
         **fields,
+        **_attempts(fields),
         **per_round_fields(rate, fields["stderr"], facts),
         **per_observable_fields(fields, facts.get("observables_at_risk") or len(facts["observables"])),
         "converged": finished and not doubts,

@@ -11,6 +11,7 @@ from qecsplit.results.identity import first_difference, sample_identity
 from qecsplit.results.run import Run, is_run, load_run
 from qecsplit.store.directory import HEADER, STATE
 from qecsplit.store.lock import LOCK_FILE, is_locked
+from qecsplit.text import ending_of
 
 STATUSES = ("finished", "running", "stopped", "failed", "not started")
 
@@ -74,10 +75,10 @@ def _tasks_of(path: Path) -> dict[Path, Config | None]:
     if not path.exists():
         raise InputError(f"there is no {path}; check the path")
     if not path.is_dir():
-        if path.suffix.lower() not in (".toml", *CIRCUIT_SUFFIXES):
+        if ending_of(path) not in (".toml", *CIRCUIT_SUFFIXES):
             raise InputError(f"{path} is not a run; give the directory of a run or a sweep, or a config")
         by_command = [load_tasks(path, {}, command) for command in ("run", "mc")]
-        if path.suffix.lower() in CIRCUIT_SUFFIXES:
+        if ending_of(path) in CIRCUIT_SUFFIXES:
             by_command += [list(sweep_of_files([path], {}, command)) for command in ("run", "mc")]
         begun = (tasks for tasks in by_command if any(_was_begun(task.directory) for task in tasks))
         return {task.directory: task.config for task in next(begun, by_command[0])}

@@ -24,7 +24,7 @@ from qecsplit.passes.state import Passes
 from qecsplit.passes.survey import Survey
 from qecsplit.results.report import Check, Report, judged
 from qecsplit.sampling.counts import CHECK_DECODES
-from qecsplit.sampling.gaps import gap_decoder
+from qecsplit.sampling.gaps import scored_decoder
 from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
@@ -101,7 +101,7 @@ class PostSelected(Estimator[Conditioning]):
             return Declined("no detector is left to decode")
         if not job.estimator and (reason := walk_asked_for(job)):
             return Declined(reason)
-        if not (job.estimator or gap_decoder(test) or job.setbacks) and a_ladder_can_start(job):
+        if not (job.estimator or scored_decoder(test) or job.setbacks) and a_ladder_can_start(job):
             return Declined("failures are common at a noise that keeps enough shots")
         room = job.on_leader(lambda: cluster_room(job))
         return room if isinstance(room, Declined) else Offer(Conditioning(room), "some detectors are post-selected")

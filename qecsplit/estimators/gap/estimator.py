@@ -37,7 +37,7 @@ def _tilts(job: Job) -> CutoffTilts:
 
 
 def _cutoffs(job: Job) -> Floats:
-    return cutoffs_for(_decoder(job), beyond=False)
+    return cutoffs_for(job.space.test, beyond=False)
 
 
 def _log_mean(totals: Floats) -> Linearized:
@@ -80,7 +80,7 @@ class Gap(Mixed):
 
     def plan(self, job: Job, survey: Survey) -> Answer:
         if not gap_decoder(job.space.test):
-            return Declined("no min_gap is in force")
+            return Declined("no min_gap is in force with plain matching")
         if not job.estimator and (reason := walk_asked_for(job)):
             return Declined(reason)
         if not survey.is_screened:

@@ -13,7 +13,7 @@ from qecsplit.passes.protocol import Answer, Declined, Estimator, Offer, Wait
 from qecsplit.passes.survey import NothingFound, Survey
 from qecsplit.results.report import FAILED, PASSED, Check, Report
 from qecsplit.sampling.counts import ROUGH_COUNT, TRIAL_SHOTS
-from qecsplit.sampling.gaps import gap_decoder
+from qecsplit.sampling.gaps import scored_decoder
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 from qecsplit.stats.intervals import binomial_interval
@@ -60,7 +60,8 @@ class MonteCarlo(Estimator[ShotCount | GapCounts]):
         return True
 
     def plan(self, job: Job, survey: Survey) -> Answer:
-        first = GapCounts.none(decoder) if (decoder := gap_decoder(job.space.test)) else ShotCount()
+        test = job.space.test
+        first = GapCounts.none(test, decoder.min_gap) if (decoder := scored_decoder(test)) else ShotCount()
         if job.estimator == self.name:
             return Offer(first, "it was asked for")
         if not survey.is_over:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qecsplit.arrays import Floats, Ints
-from qecsplit.decoders.gap import GapDecoder
 from qecsplit.passes.job import Job, ShotCount
-from qecsplit.sampling.failure import BATCH
+from qecsplit.sampling.failure import BATCH, FailureTest
 from qecsplit.sampling.gaps import cutoffs_for, fates
 from qecsplit.sampling.streams import Purpose, branch
 
@@ -22,9 +21,9 @@ class GapCounts:
     """(cutoffs, 2): the shots that are kept, and those of them that fail."""
 
     @staticmethod
-    def none(decoder: GapDecoder) -> "GapCounts":
-        cutoffs = cutoffs_for(decoder, beyond=True)
-        return GapCounts(cutoffs, cutoffs.tolist().index(decoder.min_gap), 0, np.zeros((len(cutoffs), 2), np.int64))
+    def none(test: FailureTest, min_gap: float) -> "GapCounts":
+        cutoffs = cutoffs_for(test, beyond=True)
+        return GapCounts(cutoffs, cutoffs.tolist().index(min_gap), 0, np.zeros((len(cutoffs), 2), np.int64))
 
     def at(self, cutoff: int) -> ShotCount:
         return ShotCount(self.shots, *self.counts[cutoff].tolist())

@@ -1,0 +1,119 @@
+"""How much heavier a least-weight matching is with one side of the boundary fired than with it quiet.
+
+PyMatching floods the whole graph from that side. With a table of distances only the fired detectors are looked at,
+which is tens of times faster for as long as the table fits and few detectors fire.
+"""
+
+import functools
+
+import numpy as np
+import pymatching
+import scipy.sparse
+import scipy.sparse.csgraph
+
+from qecsplit.arrays import Bools, Bytes, Floats, Ints
+from qecsplit.decoders.blossom import Blossoms, join, solve
+from qecsplit.decoders.matching import keep_clock_short
+from qecsplit.jit import kernel
+
+_MOST_NODES = 8192  # so the table has at most 270 MB
+_MOST_FIRED = 400
+_LONGEST = 1 << 29  # in the table's units, the way to the boundary
+
+
+@kernel
+def _list_fired(shots: Bytes, row_of: Ints, start: Ints, fired: Ints) -> None:
+    for shot in range(len(shots)):
+        end = start[shot]
+        for byte in range(shots.shape[1]):
+            for bit in range(8 if shots[shot, byte] else 0):
+                if shots[shot, byte] >> bit & 1:
+                    fired[end], end = row_of[8 * byte + bit], end + 1
+
+
+@kernel
+def _differences(table: Ints, to_boundary: Ints, start: Ints, fired: Ints, work: Blossoms, out: Floats) -> None:
+    """The table's last node is the side."""
+    for shot in range(len(out)):
+        first, count = start[shot], start[shot + 1] - start[shot]
+        for one in range(count + 1):
+            node = fired[first + one] if one < count else len(table) - 1
+            work.to_boundary[one] = to_boundary[node]
+            for other in range(one):
+                work.weight[one, other] = work.weight[other, one] = table[node, fired[first + other]]
+        solve(work, count)
+        out[shot] = join(work, count)
+
+
+class Sides:
+    """`ends` are the detectors of `inside`, then the side that can fire, then the rest of the boundary."""
+
+    def __init__(self, inside: Bools, ends: Ints, weights: Floats) -> None:
+        self._count, self._ends, self._weights = len(inside), ends, weights
+        self._inside = np.packbits(np.append(inside, False), bitorder="little")
+        self._row_of = (np.cumsum(np.append(inside, [True, True])) - 1).astype(np.int32)
+        nodes = int(self._row_of[-1])
+        self._has_table = nodes <= _MOST_NODES and bool((weights > 0).all())
+        if self._has_table:
+            self._prepare_table(nodes)
+
+    def _prepare_table(self, nodes: int) -> None:
+        pairs, which = np.unique(self._row_of[self._ends], axis=0, return_inverse=True)
+        weights = np.full(len(pairs), np.inf)
+        for at, weight in zip(which.ravel().tolist(), self._weights.tolist(), strict=True):
+            old = weights[at]  # parallel edges are independent errors
+            weights[at] = weight if old == np.inf else np.logaddexp(0, old + weight) - np.logaddexp(old, weight)
+
+        def graph(lengths: Floats) -> scipy.sparse.csr_array:
+            both = np.vstack([pairs, pairs[:, ::-1]]).T
+            return scipy.sparse.csr_array((np.tile(lengths, 2), both), shape=(nodes + 1,) * 2)
+
+        self._unit = scipy.sparse.csgraph.dijkstra(graph(weights), indices=nodes).max() / _LONGEST
+        whole = graph(4 * np.maximum(np.round(weights / self._unit / 4), 1))
+        self._to_boundary = scipy.sparse.csgraph.dijkstra(whole, indices=nodes)[:-1].astype(np.int64)
+        self._graph, self._work = whole[:-1, :-1], Blossoms.with_room(_MOST_FIRED + 1)
+        self._table, self._is_known = np.zeros((nodes, nodes), np.int32), np.zeros(nodes, bool)
+
+    def _fill(self, fired: Ints) -> None:
+        """Rows are worked out when they are first needed."""
+        wanted = np.append(fired, len(self._table) - 1)
+        missing = np.unique(wanted[~self._is_known[wanted]])
+        for first in range(0, len(missing), 256):
+            rows = missing[first : first + 256]
+            self._table[rows] = np.minimum(scipy.sparse.csgraph.dijkstra(self._graph, indices=rows), 3 * _LONGEST)
+        self._is_known[missing] = True
+
+    @functools.cached_property
+    def _matching(self) -> pymatching.Matching:
+        count, ends = self._count, self._ends
+        entries = np.ones(ends.size, np.uint8), (ends.ravel(), np.arange(len(ends)).repeat(2))
+        matching = pymatching.Matching.from_check_matrix(
+            scipy.sparse.csc_matrix(entries, shape=(count + 2, len(ends)))[: count + 1],
+            self._weights,
+            faults_matrix=scipy.sparse.csc_matrix((1, len(ends)), dtype=np.uint8),
+            merge_strategy="independent",
+            use_virtual_boundary_node=True,
+        )
+        keep_clock_short(matching, np.where(ends > count, -1, ends), self._weights)
+        return matching
+
+    def by_flooding(self, shots: Bytes) -> Floats:
+        shots = shots & self._inside
+        quiet = self._matching.decode_batch(shots, return_weights=True, bit_packed_shots=True)[1]
+        shots[:, -1] |= np.uint8(1 << self._count % 8)
+        return np.asarray(self._matching.decode_batch(shots, return_weights=True, bit_packed_shots=True)[1] - quiet)
+
+    def __call__(self, shots: Bytes) -> Floats:
+        """For bit-packed rows with room for one more detector."""
+        shots, out = shots & self._inside, np.zeros(len(shots))
+        counts = np.bitwise_count(shots).sum(axis=1, dtype=np.int64)
+        is_light = (counts <= _MOST_FIRED) & self._has_table
+        if not is_light.all():
+            out[~is_light] = self.by_flooding(shots[~is_light])
+        if is_light.any():
+            start, light = np.append(0, np.cumsum(counts[is_light])), out[is_light]
+            _list_fired(shots[is_light], self._row_of, start, fired := np.empty(start[-1], np.int32))
+            self._fill(fired)
+            _differences(self._table, self._to_boundary, start, fired, self._work, light)
+            out[is_light] = light * self._unit
+        return out

@@ -1,0 +1,169 @@
+"""Each chain climbs every stratum's levels by itself. The levels are fixed, so its total is unbiased at each cutoff."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
+from qecsplit.config.keys import Config
+from qecsplit.discovery.findings import Findings
+from qecsplit.estimators.levels.moves import Walkers, steps_from
+from qecsplit.estimators.levels.planning import STEPS, LevelPlan, plan_levels, searched_families
+from qecsplit.estimators.levels.strata import Strata
+from qecsplit.measures.samples import Samples, kept_of
+from qecsplit.measures.shares import table_of
+from qecsplit.passes.fields import blend
+from qecsplit.passes.gathering import WALKERS
+from qecsplit.passes.job import STEP_DECODES, Job
+from qecsplit.passes.protocol import Answer, Declined, Wait, walk_asked_for
+from qecsplit.passes.rung import Diagnostics, Sample, progress_at
+from qecsplit.passes.sampler import Pending, Sampler
+from qecsplit.passes.state import Descent, Held, Passes, Plan
+from qecsplit.passes.survey import Survey
+from qecsplit.results.report import Report
+from qecsplit.sampling.gaps import fates, gap_decoder, scored_decoder
+from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.population import Population, population_of, resampled, side_by_side
+from qecsplit.sampling.streams import Purpose, branch, fan_out
+from qecsplit.stats.estimates import Linearized
+from qecsplit.store.packing import PerChain
+
+_MOST_SHOTS = 4 * STEP_DECODES  # of a chain at one level; a larger pass climbs again
+
+
+@dataclass(frozen=True)
+class Climb:
+    done: int
+    """Levels, over all the climbs of the pass."""
+    seeds: Held
+    scores: PerChain
+    failures: Held
+    sums: Floats
+    """(chains, cutoffs + 2): the failures per shot at each cutoff, the steps, and those that were taken."""
+
+
+def _log_mean(totals: Floats) -> Linearized:
+    with np.errstate(divide="ignore"):
+        return Linearized.log_mean(np.log(totals))
+
+
+def _walker_count(shots: int) -> int:
+    """More work goes to longer walks as well as to more of them."""
+    return max(round(math.sqrt(shots / STEPS * min(shots / STEPS, 4))), 1)
+
+
+def _chosen(walkers: Walkers, chain: Ints, weight: Floats, count: int, parents: Hashes) -> tuple[Population, Floats]:
+    """So many for each chain, in proportion to their weight, and their scores."""
+    rows = population_of(Patterns.even(np.arange(len(chain))[:, None]), chain, np.log(weight), len(parents))
+    numbers, log_weight = resampled(rows, count, parents)
+    padded = Walkers.joined([walkers, Walkers(Patterns.empty(1), np.zeros(1))])
+    patterns, scores = padded.take(np.where(numbers.weight > 0, numbers.faults[:, 0], len(chain)))
+    return Population(patterns, log_weight), scores.reshape(-1, count)
+
+
+def _shots_at(
+    job: Job, plan: Plan, at: int, before: Climb | None, count: int, parents: Hashes
+) -> Iterator[tuple[Walkers, Ints, Floats, Bools]]:
+    """About `count` for each chain, in batches: with their chains, their weights, and which have just moved."""
+    own, space, level = plan.sampler, job.space, plan.sampler.level(at)
+    strata = job.latest(
+        "strata", lambda: Strata(space, own.bands, searched_families(space, plan.findings or Findings()))
+    )
+
+    def score(patterns: Patterns) -> Floats:
+        return fates(space.test, patterns, job.stop.poll).score
+
+    if before is None or level.score == -math.inf:
+        for first in range(0, count, STEP_DECODES):
+            size = min(count - first, STEP_DECODES)
+            rows, patterns, weight = strata.shots(level.stratum, fan_out(parents, size, first))
+            yield Walkers(patterns, score(patterns)), rows // size, weight / count, np.zeros(len(rows), bool)
+        return
+    seeds = before.seeds.population
+    alive, steps = seeds.alive, math.ceil(count / seeds.walkers)
+    walkers = Walkers(seeds.patterns, before.scores.rows.ravel()).take(alive)
+    walk = steps_from(strata, score, level, walkers, fan_out(parents, seeds.walkers)[alive])
+    for moved, taken in itertools.islice(walk, steps):
+        yield moved, alive // seeds.walkers, np.exp(seeds.log_weight.ravel()[alive]) / steps, taken
+
+
+class Levels(Sampler):
+    name, bar_span = "levels", 0
+    stored = (*Sampler.stored, LevelPlan, Climb)
+
+    def plan(self, job: Job, survey: Survey) -> Answer:
+        if not scored_decoder(job.space.test):
+            return Declined("no min_gap is in force")
+        if not job.estimator and (reason := walk_asked_for(job)):
+            return Declined(reason)
+        if gap_decoder(job.space.test) and not (job.estimator or job.transform):
+            return Declined("plain matching's crossings can be drawn directly")
+        if not survey.is_screened:
+            return Wait.FOR_SURVEY
+        plan = plan_levels(job)
+        return plan if isinstance(plan, Declined) else self.offer(job, plan, "the decoder gives a gap")
+
+    def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
+        size, own, before = stage.size, plan.sampler, stage.within
+        wanted, done = own.shots * size.growth / job.chains, before.done if before else 0
+        climbs = math.ceil(wanted[own.score > -math.inf].max(initial=1) / _MOST_SHOTS)
+        counts, at = np.ceil(wanted / climbs).astype(int).tolist(), done % len(wanted)
+        is_last = at + 1 == len(counts) or own.score[at + 1] == -math.inf
+        onward = plan.cutoffs[-1] if is_last else own.score[at + 1]
+        parents = job.chain_streams(size.chains, Purpose.RUNG, size.number, done)
+        sums, risen = np.zeros((len(parents), len(plan.cutoffs) + 2)), []
+        for walkers, chain, weight, moved in _shots_at(job, plan, at, before, counts[at], branch(parents, 0)):
+            rises = (walkers.scores >= onward) & (weight > 0)
+            ending = (walkers.scores[:, None] >= plan.cutoffs) * (weight * (is_last | ~rises) / climbs)[:, None]
+            is_step = np.full(len(chain), own.score[at] > -math.inf)
+            np.add.at(sums, chain, np.column_stack([ending, is_step, moved]))
+            risen.append((walkers.take(np.flatnonzero(rises)), chain[rises], weight[rises]))
+        some, chains, weights = zip(*risen, strict=True)
+        each = min(round(2 * WALKERS * size.growth), WALKERS**2)
+        count = each if is_last else _walker_count(counts[at + 1])
+        seeds, scores = _chosen(
+            Walkers.joined([*some]), np.concatenate(chains), np.concatenate(weights), count, branch(parents, 1)
+        )
+        failures = before.failures.population if before else seeds.times(-np.inf)
+        if is_last:
+            failures = resampled(side_by_side([failures, seeds.times(-math.log(climbs))]), each, branch(parents, 2))
+        sums = job.team.rows(sums, size.chains) + (before.sums if before else 0)
+        if done + 1 < climbs * len(counts):
+            part = (done // len(counts) + sum(counts[: at + 1]) / sum(counts)) / climbs
+            state = Climb(done + 1, Held.of(seeds), PerChain(scores), Held.of(failures), sums)
+            return Pending(state, progress_at(plan, stage, part))
+        return self._finished(job, plan, stage, failures, sums)
+
+    def _finished(self, job: Job, plan: Plan, stage: Descent, failures: Population, sums: Floats) -> Sample:
+        size, space, (*failing, steps, moved) = stage.size, job.space, sums.T
+        parents = job.chain_streams(size.chains, Purpose.KEPT, size.number, -1)
+        wanted = WALKERS * (1 - plan.kept) / plan.kept / job.config.rel_error**2 / job.chains
+        count = round(np.clip(wanted, 2 * WALKERS, _MOST_SHOTS))
+        shots = space.draw(plan.scales[0], fan_out(parents, count))
+        is_kept = fates(space.test, shots, job.stop.poll).gap.reshape(-1, count, 1) >= plan.cutoffs
+        kept = job.team.rows(is_kept.mean(axis=1), size.chains)
+        ordinary = Population(shots, np.where(is_kept[:, :, -1], -math.log(count), -np.inf))
+        samples = Samples.of(job.team, size.chains, failures, failures.walkers, branch(parents, -2))
+        effects = space.test.effects
+        is_unseen = ((effects.hashes[:, 0] == 0) & (effects.hashes[:, 1] != 0)).astype(float)
+        unseen = samples.by_chain(samples.patterns.sums(is_unseen, space.table.effect) > 0)
+        return Sample(
+            failures=failures,
+            each=failures.walkers,
+            diagnostics=Diagnostics(math.nan, math.nan, moved.sum() / max(steps.sum(), 1), round(steps.mean())),
+            resolution=math.hypot(1 / (size.chains * WALKERS), plan.sampler.resolution) / size.growth,
+            kept=kept_of(job.team, size.chains, ordinary, parents),
+            curve=tuple(zip(map(_log_mean, failing), map(_log_mean, kept.T), strict=True)),
+            own=table_of([samples.mean(unseen.astype(float))]),
+        )
+
+    def report(self, state: Passes, config: Config, facts: dict[str, Any]) -> Report:
+        report = super().report(state, config, facts)
+        if not state.passes:
+            return report
+        (share,), (error,) = blend(state, "own")
+        return report._replace(fields={**report.fields, "undetected_share": share, "undetected_share_stderr": error})

@@ -1,0 +1,52 @@
+"""Shots are split apart by the strongest fault that they hold.
+
+A rare fault can carry the signed gap past many levels at once, and no move would ever add it. So each is decoded alone,
+and they are put in bands, strongest first, each of which has several times the chance of all those before it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.proposals.listed import Listed
+from qecsplit.proposals.mixture import Mixture
+from qecsplit.proposals.protocol import Family, Plain, Proposal
+from qecsplit.sampling.counts import FAIR_COUNT
+from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.space import Space
+
+
+def bands_of(space: Space, effects: Ints, scores: Floats, quiet: float) -> Ints:
+    """For each effect, from the scores of some. The last band is of those that ordinary shots hold often enough."""
+    chance = space.effect_chance(space.scaling.target)
+    order = np.lexsort((chance[effects], -scores))[: np.count_nonzero(scores > quiet)]
+    decades = np.zeros(len(chance) + 1)
+    decades[effects[order]] = np.minimum(np.ceil(np.log(np.cumsum(chance[effects[order]])) / np.log(FAIR_COUNT)), 0)
+    return np.unique(decades, return_inverse=True)[1][:-1]
+
+
+class Strata:
+    """A shot belongs to the first of the search's families that claims it, or else to its strongest band."""
+
+    def __init__(self, space: Space, bands: Ints, families: Sequence[Family] = ()) -> None:
+        self.space, self._families, self._last = space, families, int(bands.max(initial=0))
+        self._band_of_fault, target = bands[space.table.effect], space.scaling.target
+        listed = (Patterns.even(np.flatnonzero(bands == band)[:, None]) for band in range(self._last))
+        self.members: list[Proposal] = [*families, *(Listed(space, target, some) for some in listed), Plain()]
+
+    def of(self, patterns: Patterns) -> Ints:
+        present = patterns.present()
+        bands = self._band_of_fault[patterns.faults * present].min(axis=1, where=present, initial=self._last)
+        strata = bands + len(self._families)
+        for number, family in enumerate(self._families):
+            rows = np.flatnonzero(strata >= len(self._families))
+            strata[rows[family.claims(patterns.take(rows))]] = number
+        return np.asarray(strata)
+
+    def shots(self, stratum: int, streams: Hashes) -> tuple[Ints, Patterns, Floats]:
+        """The streams that gave one, the shots, and their weights, whose mean over all streams is its chance."""
+        mixture = Mixture(self.space, self.space.scaling.target, [self.members[stratum]], np.ones(1))
+        rows, patterns, _ = mixture.shots(streams)
+        patterns = patterns.take(belongs := self.of(patterns) == stratum)
+        return rows[belongs], patterns, np.exp(mixture.log_weights(patterns))
