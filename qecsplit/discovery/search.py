@@ -8,6 +8,7 @@ from qecsplit.arrays import Floats, Hashes
 from qecsplit.pruning.mechanisms import Mechanisms
 from qecsplit.pruning.shrink import remove_in_bulk, remove_one_at_a_time
 from qecsplit.pruning.slides import wandering
+from qecsplit.sampling.failure import DISCARDED, FAILED
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniforms
@@ -42,10 +43,11 @@ def even_failures(space: Space, mechanisms: Mechanisms, faults: float, wanted: i
         drawn = np.sort(mechanisms.fault[chosen.astype(int)].reshape(count, size), axis=1)
         free = np.diff(mechanisms.group[drawn], axis=1, prepend=-1) != 0
         shots = Patterns.from_flat(drawn[free], free.sum(axis=1))
-        found.append(shots.take(space.test.fails(shots)))
+        found.append(shots.take((verdicts := space.test.verdicts(shots)) == FAILED))
         if sum(some.size for some in found) >= wanted:
             break
-        faults = min(faults, size + 1) * np.clip(_EVEN_FAILURES * count / (found[-1].size + 0.5), 0.1, 10) ** 0.2
+        kept = np.count_nonzero(verdicts != DISCARDED) if space.test.decoder_discards else count
+        faults = min(faults, size + 1) * np.clip(_EVEN_FAILURES * kept / (found[-1].size + 0.5), 0.1, 10) ** 0.2
     return Patterns.joined(found).take(slice(wanted))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from qecsplit.arrays import Floats, Hashes
 from qecsplit.faults.scaling import Scaling
 from qecsplit.sampling.counts import FEW_FAILURES
+from qecsplit.sampling.failure import DISCARDED, FAILED
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import run_pilot
 from qecsplit.sampling.space import Space
@@ -48,9 +49,11 @@ def _top(space: Space, stream: Hashes) -> tuple[float, float] | None:
         for point, scale in enumerate(scales.tolist()):
             if space.noise(scale).hazard.total * shots < FEW_FAILURES**2:
                 continue
-            failures = int(space.test.fails(space.draw(scale, fan_out(branch(stream, shots, point), shots))).sum())
-            if failures >= FEW_FAILURES:
+            verdicts = space.test.verdicts(space.draw(scale, fan_out(branch(stream, shots, point), shots)))
+            if (failures := np.count_nonzero(verdicts == FAILED)) >= FEW_FAILURES:
                 return scale, failures / shots
+            if space.test.decoder_discards and np.count_nonzero(verdicts != DISCARDED) < FEW_FAILURES:
+                break  # it would discard the noisier shots too, and they are the slowest to decode
     return None
 
 

@@ -153,6 +153,7 @@ class FailureTest:
         keys[table.detectors :] &= np.where(discarding, bits, ~bits)
         masks = (is_detector, np.pad(shown, (table.detectors, 0)), np.pad(postselected, (0, table.observables)))
         by_detector = table.effects[:, : table.detectors]
+        self.flips = table.effects[:, table.detectors :]
         alone = np.arange(table.effects.shape[0])
         of_fault = np.append(table.effect, alone), np.append(table.group[table.location], table.locations + alone)
         self.effects = Effects(
@@ -271,7 +272,6 @@ class FailureTest:
 
     def _lost_once(self, patterns: Patterns) -> Bools:
         count = self.table.observables
-        flips = self.table.effects[:, self.table.detectors :]
         lost = np.zeros((patterns.size, count), bool)
         for first in range(0, patterns.size, len(self.syndromes)):
             rows = slice(first, first + len(self.syndromes))
@@ -281,7 +281,7 @@ class FailureTest:
             owner = np.repeat(np.arange(batch.size), batch.weight)
             effect, group = self.effects.of_fault[batch.flat()].T
             acts = (np.diff(group, prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
-            fault, observable = flips[effect[acts]].nonzero()
+            fault, observable = self.flips[effect[acts]].nonzero()
             np.bitwise_xor.at(predicted, (owner[acts][fault], observable), 1)
             predicted[answers[:, (count + 7) // 8 :].any(axis=1)] = self.effects.if_marked == FAILED
             lost[rows] = predicted

@@ -40,7 +40,7 @@ def _flips(test: FailureTest, patterns: Patterns) -> Bools:
     table, owner = test.table, np.repeat(np.arange(patterns.size), patterns.weight)
     faults = patterns.flat()
     acts = (np.diff(table.group[table.location[faults]], prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
-    fault, observable = table.effects[:, table.detectors :][table.effect[faults[acts]]].nonzero()
+    fault, observable = test.flips[table.effect[faults[acts]]].nonzero()
     flips = np.zeros((patterns.size, table.observables), bool)
     np.logical_xor.at(flips, (owner[acts][fault], observable), True)
     return flips
