@@ -8,8 +8,19 @@ import pytest
 
 PACKAGE = Path(__file__).parent.parent / "qecsplit"
 LAYERS = [
-    *("parallel", "faults", "noise", "decoders", "codes", "config", "stats", "sampling", "crossings", "clusters"),
-    *("proposals", "problems", "store", "results", "pruning", "discovery", "measures", "passes", "estimators"),
+    *("parallel", "faults", "noise", "decoders", "codes", "config", "stats", "sampling", "outcomes", "crossings"),
+    *(
+        "clusters",
+        "proposals",
+        "problems",
+        "store",
+        "results",
+        "pruning",
+        "discovery",
+        "measures",
+        "passes",
+        "estimators",
+    ),
     *("runs", "designs", "plots", "api", "cli"),
 ]
 ENTRANCES = {"__init__", "__main__"}

@@ -18,7 +18,7 @@ from qecsplit.decoders.protocol import Decoder
 from qecsplit.decoders.sinter_decoders import refuse_sampler
 from qecsplit.errors import InputError
 from qecsplit.faults.source import Source, circuit_text, parse_source, read_source
-from qecsplit.problems.inputs import Inputs, read_inputs, with_added_noise
+from qecsplit.problems.inputs import Inputs, as_configured, read_inputs
 
 CircuitLike: TypeAlias = stim.Circuit | stim.DetectorErrorModel | sinter.Task | str | os.PathLike[str]
 DecoderLike: TypeAlias = str | Decoder | sinter.Decoder | sinter.CompiledDecoder
@@ -111,7 +111,7 @@ def resolved(circuit: Any, decoder: Any, keywords: Mapping[str, Any]) -> tuple[C
     model = _source(settings.pop("decoder_dem")) if isinstance(settings.get("decoder_dem"), _STIM_OBJECTS) else None
     config = _config(circuit, settings)
     if isinstance(circuit, _STIM_OBJECTS):
-        source = with_added_noise(_source(circuit), config)
+        source = as_configured(_source(circuit), config)
         inputs = Inputs(source, read_source(Path(config.decoder_dem)) if config.decoder_dem else None)
     else:
         inputs = read_inputs(config)

@@ -28,6 +28,8 @@ def add_config_flags(parser: argparse.ArgumentParser, *names: str) -> None:
             default = getattr(DEFAULTS, name)
             how: dict[str, Any] = {"action": "extend", "nargs": "+"} if name in LIST_KEYS else {}
             shown = key.help.replace("%", "%%") + (f" (default {default})" if default not in (None, ()) else "")
+            if key.read is values.switch:
+                shown, how = key.help, {"action": "store_const", "const": True}
             sections[key.group].add_argument("--" + name.replace("_", "-"), metavar="X", help=shown, **how)
             for spelling in _OTHER_SPELLINGS.get(name, []):
                 parser.add_argument(spelling, dest=name, help=argparse.SUPPRESS, **how)

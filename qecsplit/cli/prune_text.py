@@ -61,15 +61,21 @@ def _core(number: int, core: dict[str, Any], patterns: int, long_links: bool) ->
 
     found = f"from {core['count']:,} of {patterns:,} patterns" if core["count"] else "found by search, not in a pattern"
     if (chance := core.get("failure_chance", 1)) < 1:
-        found += f"; it fails {chance:.0%} of the time" if chance else "; it failed once, and not when tried again"
+        share = f"{chance:.0%}" if chance >= 0.02 else f"1 / {1 / (chance or 1):,.0f}"
+        found += f"; it fails {share} of the time" if chance else "; it failed once, and not when tried again"
     header = ["fault", "line", "instruction", "tick", "repeat", "qubits", "error", "flips"]
     rows = [_fault_row(at, fault) for at, fault in enumerate(core["faults"], 1)]
     lines = [f"Core {number}: weight {core['weight']}, {found}", textwrap.indent(table(header, rows), "  ")]
     lines.append(_paragraph("detectors", map(detector, core["detectors"])))
+    if hits := core.get("hits_t_gates"):
+        places = [f"qubit {qubit} on line {line}" for line, qubit in hits]
+        lines.append(_paragraph("T gates hit", [*places, "(these flip more symptoms, by chance)"], ";  "))
     if core["correction"] is not None:
         lines.append(_paragraph("correction", (" - ".join(map(detector, edge)) for edge in core["correction"]), ";  "))
     lost = [
-        f"L{index}, which flips unnoticed" if index in core["observables"] else f"L{index}, which the decoder flips"
+        f"L{index}, which flips unnoticed"
+        if index in core["observables"] or core.get("hits_t_gates")
+        else f"L{index}, which the decoder flips"
         for index in core["lost_observables"]
     ]
     lines.append(_paragraph("lost", lost, ";  "))

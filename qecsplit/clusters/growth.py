@@ -39,10 +39,13 @@ class Growth(NamedTuple):
     """How many clusters survive for each unfinished set."""
 
 
+def bands_of(odds: Floats) -> Ints:
+    usual = np.median(odds) if len(odds) else 1.0
+    return np.unique(np.digitize(odds / usual, _RARITIES), return_inverse=True)[1]
+
+
 def growth_on(model: ClusterModel, odds: Odds, *, logical: bool) -> Growth:
-    usual = np.median(odds.mechanism) if len(odds.mechanism) else 1.0
-    band = np.unique(np.digitize(odds.mechanism / usual, _RARITIES), return_inverse=True)[1]
-    return Growth(model.graph, odds.mechanism, guides_for(model, odds), band, logical)
+    return Growth(model.graph, odds.mechanism, guides_for(model, odds), bands_of(odds.mechanism), logical)
 
 
 class Sets(NamedTuple):
@@ -119,7 +122,7 @@ def _joined(graph: Hypergraph, child: int, fired: int, work: _Scratch) -> int:
 
 
 @inline_kernel
-def _closing_odds(graph: Hypergraph, odds: Floats, syndrome: np.uint64, flips: np.uint64) -> tuple[float, float]:
+def closing_odds(graph: Hypergraph, odds: Floats, syndrome: np.uint64, flips: np.uint64) -> tuple[float, float]:
     """Of the single mechanisms that would close a set: those that leave no observable flipped, and the others."""
     bucket, even, odd = np.int64(syndrome & np.uint64(len(graph.bucket_start) - 2)), 0.0, 0.0
     for entry in range(graph.bucket_start[bucket], graph.bucket_start[bucket + 1]):
@@ -143,7 +146,7 @@ def _prospects(growth: Growth, work: _Scratch, count: int, syndrome: np.uint64, 
             even, odd = with_detector(growth.guides[number], work.after[at], even, odd)
         work.prospects[number + (_GUIDED if syndrome else _GUIDED_CLUSTER)] = odd
     if syndrome:
-        even, odd = _closing_odds(growth.graph, growth.odds, syndrome, flips)
+        even, odd = closing_odds(growth.graph, growth.odds, syndrome, flips)
         work.prospects[_ONE_MORE], work.prospects[_ONE_MORE + 1] = even * (not growth.logical), odd
 
 

@@ -84,7 +84,7 @@ class ClusterModel:
     With nothing to decode, a fault that only flips an observable is a mechanism too, and so none is free.
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, *, has_free: bool = True) -> None:
         self.space, table, test = space, space.table, space.test
         is_closed = leaves_nothing_to_decode(space)
         # With nothing to decode, a post-selected observable is one more detector.
@@ -92,7 +92,7 @@ class ClusterModel:
         counted = np.pad(test.observables, (table.detectors, 0))
         self._flips = hash_rows(table.effects, symptom_keys(len(counted)) * counted)
         chance = np.bincount(table.effect, space.fault_chance(space.scaling.target), len(shows))
-        chosen = (shows if is_closed else table.effects @ discards.astype(int) > 0) & (chance > 0)
+        chosen = (shows if is_closed or not has_free else table.effects @ discards.astype(int) > 0) & (chance > 0)
         order = np.lexsort((-chance, self._flips == 0))
         self.effect: Ints = order[chosen[order]]
         """(mechanisms,)."""

@@ -46,6 +46,7 @@ class Config:
     add_noise: str | None = _key(
         "circuit", None, choice(*MODELS), "give a noiseless circuit uniform or si1000 noise at p"
     )
+    tagged_gates: bool = _key("circuit", False, values.switch, "read Tsim's S[T] and its kin as non-Clifford gates")
     p: float | None = _key("circuit", None, _PROBABILITY, "a built-in code's error rate, or a file's nominal one")
     scale: float | None = _key("circuit", None, _SCALE, "target noise: every probability times this (default 1)")
     target_p: float | None = _key("circuit", None, _PROBABILITY, "target noise as a value of p, in place of scale")

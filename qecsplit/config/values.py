@@ -32,6 +32,13 @@ def text(value: object) -> str:
     return as_typed(value.strip())
 
 
+def switch(value: object) -> bool:
+    """Marks the keys whose flags take no value."""
+    if not isinstance(value, bool):
+        raise ValueError(f"must be true or false, not {_shown(value)}")
+    return value
+
+
 def path(value: object) -> str:
     """Marks the keys whose values are relative to the config."""
     return as_file_name(text(value))

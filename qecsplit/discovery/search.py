@@ -30,7 +30,7 @@ def likeliest_first(space: Space, sets: Patterns) -> Patterns:
 
 def pruned(space: Space, failures: Patterns, stream: Hashes) -> Patterns:
     """A slow decoder gets few sweeps: a random one would go on shedding faults for as long as it is asked."""
-    test, streams = space.test, fan_out(stream, failures.size)
+    test, streams = space.test.for_pruning(), fan_out(stream, failures.size)
     return remove_one_at_a_time(test, remove_in_bulk(test, failures, streams), branch(streams, 1), _SWEEPS / test.cost)
 
 

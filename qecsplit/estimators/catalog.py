@@ -11,11 +11,13 @@ from qecsplit.estimators.mixed.counting import Counting
 from qecsplit.estimators.monte_carlo.bound import UpperBound
 from qecsplit.estimators.monte_carlo.estimator import MonteCarlo
 from qecsplit.estimators.paths.estimator import Paths
+from qecsplit.estimators.t_gates.estimator import TGates
 from qecsplit.estimators.undetected.estimator import Undetected
 from qecsplit.estimators.walk.estimator import Walk
 from qecsplit.passes.protocol import Estimator
 
 ESTIMATORS: list[Estimator[Any]] = [
+    TGates(),
     Undetected(),
     PostSelected(lambda: _WITHOUT_POST_SELECTION),
     Levels(),
@@ -28,6 +30,6 @@ ESTIMATORS: list[Estimator[Any]] = [
     UpperBound(),
 ]
 _WITHOUT_POST_SELECTION: list[Estimator[Any]] = [
-    Counting() if isinstance(one, MonteCarlo) else one for one in ESTIMATORS[2:]
+    Counting() if isinstance(one, MonteCarlo) else one for one in ESTIMATORS[3:]
 ]
 """For the problem that `conditioned` makes, whose samples must be weighed back to the circuit."""

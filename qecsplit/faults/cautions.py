@@ -5,12 +5,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from qecsplit.faults.channels import channel_of, gate, is_gauge, is_held, randomizes
+from qecsplit.faults.rotations import meant_by_tag
 from qecsplit.faults.source import Source
 from qecsplit.faults.statements import Statement, written
 
 _MOST_NAMED = 4
 # How other simulators pass a non-Clifford gate through Stim: S[T], or a tag with parameters, as R_Z(theta=0.1).
-_NAMES_A_GATE = re.compile(r"T(_DAG)?|\w+\(.*\)")
+_NAMES_A_GATE = re.compile(r"T(_DAG)?(:.*)?|\w+\(.*\)")
 
 
 def _is_ignored(statement: Statement) -> bool:
@@ -36,9 +37,10 @@ def ignored_by_stim(source: Source) -> str | None:
     ignored = [statement for statement, _ in written(source.block) if _is_ignored(statement)]
     if not ignored:
         return None
+    fix = ", or for Tsim's gates give --tagged-gates" * any(map(meant_by_tag, ignored))
     return (
         f"the rate leaves out any loss, leakage or rotation that these stand for, as Stim does: {_named(ignored)}; "
-        "to count it, write it as Pauli noise"
+        f"to count it, write it as Pauli noise{fix}"
     )
 
 

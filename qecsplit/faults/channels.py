@@ -41,11 +41,12 @@ _CHANNELS = {
     "error": _FLIP,
 }
 CORRELATED = ("E", "ELSE_CORRELATED_ERROR")
+STAND_INS = {"T": "S", "T_DAG": "S_DAG"}
 
 
 @functools.cache
 def gate(name: str) -> stim.GateData:
-    return stim.gate_data(name)
+    return stim.gate_data(STAND_INS.get(name, name))
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from qecsplit.arrays import Bytes, Hashes, Ints
 from qecsplit.errors import InputError
 from qecsplit.faults.cautions import ignored_by_stim
 from qecsplit.faults.channels import CORRELATED, channel_of, outcome_shares
+from qecsplit.faults.gates import TGates, t_gates_of
 from qecsplit.faults.propagation import NOTHING, Columns, Propagation, Symptoms
 from qecsplit.faults.source import Source
 from qecsplit.faults.statements import Statement, collector_paused, unrolled, written
@@ -22,9 +23,8 @@ _CHUNK = 1 << 16
 _Visit = tuple[int, Statement, Columns]
 
 
-def _circuit_visits(source: Source) -> Iterator[_Visit]:
+def _circuit_visits(source: Source, propagation: Propagation) -> Iterator[_Visit]:
     """Each run of a noise statement, last first."""
-    propagation = Propagation(source)
     visit = sum(times for _, times in written(source.block))
     for statement in unrolled(source.block, backward=True):
         visit -= 1
@@ -77,12 +77,14 @@ def _ranges(lengths: Ints) -> Ints:
 
 
 @collector_paused()
-def _generators_in_order(source: Source) -> tuple[list[tuple[int, Statement, Ints]], scipy.sparse.csr_array]:
+def _generators_in_order(
+    source: Source, propagation: Propagation
+) -> tuple[list[tuple[int, Statement, Ints]], scipy.sparse.csr_array]:
     """Each run of a noise statement with its locations' generators, numbered as rows of the returned matrix."""
     numbers = defaultdict(itertools.count(1).__next__, {NOTHING: 0})
     visits = []
     size = 0
-    for visit, statement, columns in (_model_visits if source.is_dem else _circuit_visits)(source):
+    for visit, statement, columns in _model_visits(source) if source.is_dem else _circuit_visits(source, propagation):
         known = len(numbers)
         generators = np.zeros((len(columns[0]), _GENERATORS), np.int32)
         for bit, column in enumerate(columns):
@@ -95,7 +97,7 @@ def _generators_in_order(source: Source) -> tuple[list[tuple[int, Statement, Int
                 "let each detector compare neighbouring rounds"
             )
     visits.sort(key=lambda entry: entry[0])
-    return visits, _sparse(numbers, source.detectors + source.observables)
+    return visits, _sparse(numbers, source.detectors + source.observables + source.t_gates)
 
 
 def _distinct(generators: Ints, generator_hashes: Hashes, location: Ints, outcome: Bytes) -> tuple[Ints, Ints]:
@@ -134,8 +136,13 @@ def _effects(
 
 def compile_faults(source: Source) -> FaultTable:
     """Work out, once, what every fault does."""
-    heads = _chain_heads(source)
-    visits, matrix = _generators_in_order(source)
+    return compile_with_gates(source)[0]
+
+
+def compile_with_gates(source: Source) -> tuple[FaultTable, TGates | None]:
+    """With T gates, the table has the symptoms of each fault's Pauli frame, and effects differ by their hits too."""
+    heads, propagation = _chain_heads(source), Propagation(source)
+    visits, matrix = _generators_in_order(source, propagation)
     if not source.observables:
         raise InputError(f"{source.name} has no observable, so nothing can fail; add an OBSERVABLE_INCLUDE or an L0")
     if not visits:
@@ -157,7 +164,9 @@ def compile_faults(source: Source) -> FaultTable:
     choice = (np.cumsum(choices, dtype=np.int32) - choices)[statement][location] + _ranges(choices[statement])
     outcome = np.array([mask for listed in shares for mask, _ in listed], np.uint8)[choice]
     effect, effects = _effects(np.concatenate([entry[2] for entry in visits]), matrix, location, outcome)
-    return FaultTable(
+    symptoms = source.detectors + source.observables
+    gates = t_gates_of(source, propagation, effects[:, symptoms:]) if source.t_gates else None
+    table = FaultTable(
         detectors=source.detectors,
         observables=source.observables,
         statements=statements,
@@ -172,5 +181,6 @@ def compile_faults(source: Source) -> FaultTable:
         share=np.array([share for listed in shares for _, share in listed])[choice],
         outcome=outcome,
         effect=effect,
-        effects=effects,
+        effects=effects[:, :symptoms] if gates else effects,
     )
+    return table, gates

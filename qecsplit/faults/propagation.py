@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from qecsplit.errors import InputError
-from qecsplit.faults.channels import CORRELATED, gate, measures, target_groups
+from qecsplit.faults.channels import CORRELATED, STAND_INS, gate, measures, target_groups
 from qecsplit.faults.source import Source
 from qecsplit.faults.statements import Statement, unrolled
 
@@ -20,6 +20,7 @@ Product = list[tuple[str, int]]
 Columns = list[list[Symptoms]]
 """By bit of an outcome, then by location."""
 
+_PARITY = "include the measurements that fix its parity"
 _LAYERS_KEPT = 32
 _PAULI_TARGET = re.compile(r"([XYZ])(\d+)")
 # For a gate that a measurement or sweep bit may control: the Pauli it then applies to its first or second target.
@@ -67,7 +68,10 @@ def _basis_product(name: str, targets: list[str]) -> Product:
 
 
 class Propagation:
-    """Undo statements one at a time; `flips` then says what an error just before the last one undone would do."""
+    """Undo statements one at a time; `flips` then says what an error just before the last one undone would do.
+
+    A T gate is passed as if it were not there. An X that meets it is one more symptom, numbered after the observables.
+    """
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -76,6 +80,10 @@ class Propagation:
         self._by_record: defaultdict[int, Symptoms] = defaultdict(frozenset)
         # Key 2q is an X error on qubit q, and 2q + 1 a Z error.
         self._by_error: defaultdict[int, Symptoms] = defaultdict(frozenset)
+        self.t_gates: list[tuple[Statement, Symptoms]] = []
+        """Last first, each with what a Z there flips."""
+        self.gauges: set[Symptoms] = set()
+        """With T gates: what the Paulis flip that change nothing, as Z does after a reset."""
 
     def flips(self, product: Product) -> Symptoms:
         result = NOTHING
@@ -91,6 +99,9 @@ class Propagation:
         name = statement.name
         if name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
             self._undo_annotation(statement)
+            return []
+        if name in STAND_INS:
+            self._undo_t_gates(statement)
             return []
         data = gate(name)
         if data.is_unitary:
@@ -112,7 +123,27 @@ class Propagation:
         _error_keys.cache_clear()
         for key, symptoms in self._by_error.items():
             if key % 2 and symptoms:
-                raise self._not_deterministic(symptoms, f"the start, where qubit {key // 2} is in |0>")
+                self._randomise([symptoms], f"the start, where qubit {key // 2} is in |0>")
+
+    def _randomise(self, gauges: Iterable[Symptoms], cause: str) -> None:
+        for symptoms in filter(None, gauges):
+            if not self._source.t_gates:
+                raise not_deterministic(self._source, min(symptoms), f"it anticommutes with {cause}; {_PARITY}")
+            self.gauges.add(symptoms)
+
+    def _undo_t_gates(self, statement: Statement) -> None:
+        source = self._source
+        first_hit = source.detectors + source.observables
+        for qubit in map(int, statement.targets.split()[::-1]):
+            flipped = self._by_error[2 * qubit + 1]
+            if (last := max(flipped, default=0) - first_hit) >= 0:
+                raise InputError(
+                    f"{source.where(statement)}: a Z error on qubit {qubit} at this T gate becomes an X error at the "
+                    f"one on line {self.t_gates[last][0].line}; only circuits in which that never happens can be "
+                    "sampled, such as those of cultivation and of one level of distillation"
+                )
+            self._by_error[2 * qubit] ^= {first_hit + len(self.t_gates)}
+            self.t_gates.append((statement, flipped))
 
     def _read(self, keys: list[list[int]]) -> Columns:
         return [list(map(self._by_error.__getitem__, column)) for column in keys]
@@ -143,6 +174,11 @@ class Propagation:
         for target in statement.targets.split():
             if target.startswith("rec"):
                 self._by_record[self._record(statement, target)] ^= symptom
+            elif self._source.t_gates:
+                raise InputError(
+                    f"{self._source.where(statement)}: with T gates an observable cannot include the Pauli {target}; "
+                    "measure it, and include the record"
+                )
             else:
                 self._flip_anticommuting(pauli_product([target]), symptom)
 
@@ -184,8 +220,7 @@ class Propagation:
         if statement.name == "MPAD":
             return self._pop_record()
         product = self._hermitian(statement, _basis_product(statement.name, targets))
-        if randomised := self.flips(product):
-            raise self._not_deterministic(randomised, f"{statement.name} on line {statement.line}")
+        self._randomise([self.flips(product)], f"{statement.name} on line {statement.line}")
         if gate(statement.name).is_reset:
             qubit = product[0][1]
             self._by_error[2 * qubit] = self._by_error[2 * qubit + 1] = NOTHING
@@ -200,8 +235,7 @@ class Propagation:
         name, keys = statement.name, _error_keys(statement.targets, 1)
         [(basis, _)] = _basis_product(name, ["0"])
         xs, zs = self._read(keys)
-        if randomised := next(filter(None, {"X": xs, "Y": map(operator.xor, xs, zs), "Z": zs}[basis]), None):
-            raise self._not_deterministic(randomised, f"{name} on line {statement.line}")
+        self._randomise({"X": xs, "Y": map(operator.xor, xs, zs), "Z": zs}[basis], f"{name} on line {statement.line}")
         records = [self._pop_record() for _ in xs][::-1] if measures(name) else [NOTHING] * len(xs)
         for letter, column, after in zip("XZ", keys, (xs, zs), strict=True):
             flipped = [NOTHING] * len(xs) if letter == basis else records
@@ -219,18 +253,13 @@ class Propagation:
                 )
         return product
 
-    def _not_deterministic(self, randomised: Symptoms, cause: str) -> InputError:
-        source, index = self._source, min(randomised)
-        if index < source.detectors:
-            name = f"detector D{index}"
-            declared = [statement for statement in unrolled(source.block) if statement.name == "DETECTOR"][index]
-        else:
-            name = f"observable L{index - source.detectors}"
-            key = ("OBSERVABLE_INCLUDE", (index - source.detectors,))
-            declared = next(
-                item for item in unrolled(source.block, backward=True) if (item.name, item.arguments) == key
-            )
-        return InputError(
-            f"{source.where(declared)}: {name} is not deterministic: it anticommutes with {cause}; "
-            "include the measurements that fix its parity"
-        )
+
+def not_deterministic(source: Source, symptom: int, reason: str) -> InputError:
+    if symptom < source.detectors:
+        name = f"detector D{symptom}"
+        declared = [statement for statement in unrolled(source.block) if statement.name == "DETECTOR"][symptom]
+    else:
+        name = f"observable L{symptom - source.detectors}"
+        key = ("OBSERVABLE_INCLUDE", (symptom - source.detectors,))
+        declared = next(item for item in unrolled(source.block, backward=True) if (item.name, item.arguments) == key)
+    return InputError(f"{source.where(declared)}: {name} is not deterministic: {reason}")

@@ -1,6 +1,7 @@
 """A checked circuit or detector error model, and Stim's objects for it at any noise strength."""
 
 import contextlib
+import functools
 import hashlib
 import re
 from collections.abc import Collection
@@ -11,8 +12,9 @@ import stim
 
 from qecsplit import limits
 from qecsplit.errors import InputError
-from qecsplit.faults.channels import channel_of, gate, is_certain, is_held
+from qecsplit.faults.channels import STAND_INS, channel_of, gate, is_certain, is_held
 from qecsplit.faults.crumble import from_crumble
+from qecsplit.faults.rotations import with_stand_ins, with_t_gates
 from qecsplit.faults.size import check_size, checked_size
 from qecsplit.faults.statements import Block, Statement, collector_paused, parse, render, rewritten, written
 from qecsplit.text import ending_of, read_text
@@ -36,6 +38,10 @@ class Source:
     observables: int
     measurements: int
 
+    @functools.cached_property
+    def t_gates(self) -> int:
+        return sum(times * len(one.targets.split()) for one, times in written(self.block) if one.name in STAND_INS)
+
     def where(self, statement: Statement) -> str:
         return f"{self.name}, line {statement.line}"
 
@@ -54,14 +60,14 @@ class Source:
         return self.block if scale == 1 else rewritten(self.block, change)
 
     def circuit(self, scale: float = 1.0, held_tags: Collection[str] = ()) -> stim.Circuit:
-        """The circuit with its qubits renumbered from 0, since Stim pays for every index below the largest."""
+        """With S for T, and with its qubits renumbered from 0, since Stim pays for every index below the largest."""
         used = {int(word) for statement, _ in written(self.block) for word in set(_QUBIT.findall(statement.targets))}
         dense = {qubit: str(index) for index, qubit in enumerate(sorted(used | {0, 1}))}
 
         def renumber(statement: Statement) -> Statement:
             return replace(statement, targets=_QUBIT.sub(lambda word: dense[int(word[0])], statement.targets))
 
-        block = self.scaled(scale, held_tags)
+        block = with_stand_ins(self.scaled(scale, held_tags))
         return stim.Circuit(render(rewritten(block, renumber) if max(dense) > 2 * len(dense) else block))
 
     def model(
@@ -76,7 +82,8 @@ class Source:
                 return circuit.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
             except ValueError as error:
                 reason = first_line(error)
-        raise InputError(f"{self.name}: Stim cannot make a model for the decoder: {reason}")
+        fix = "; it was given S for T, so give a model with --decoder-dem" * bool(self.t_gates)
+        raise InputError(f"{self.name}: Stim cannot make a model for the decoder: {reason}{fix}")
 
 
 def _explained(reason: str, statement: Statement, is_dem: bool) -> str:
@@ -88,7 +95,7 @@ def _explained(reason: str, statement: Statement, is_dem: bool) -> str:
             return "not a Stim gate; a detector error model needs the extension .dem"
         if statement.name == "ERR":
             return "Crumble's mark for an operation that it could not load; put the operation back"
-        return "not a Stim gate; only Clifford circuits with Pauli noise can be sampled"
+        return "not a Stim gate; only Clifford gates, T gates and Pauli noise can be sampled"
     if "Number too large" in reason and not is_dem:
         return f"an index is past the limit of {limits.MAX_QUBIT_INDEX:,}; renumber the qubits"
     if len(statement.arguments) > 1 and statement.arguments[0].is_integer() and "argument" in reason:
@@ -114,6 +121,8 @@ def _canonical(statement: Statement, is_dem: bool) -> Statement:
     """The statement under its one name, once Stim has accepted it."""
     if is_dem:
         name, targets = statement.name.lower(), statement.targets.upper()
+    elif statement.name in STAND_INS:
+        return statement
     else:
         name, targets = gate(statement.name).name, statement.targets.translate(_PAULI_CAPITALS)
     if (name, targets) == (statement.name, statement.targets):
@@ -125,13 +134,15 @@ def _canonical(statement: Statement, is_dem: bool) -> Statement:
 def parse_source(text: str, name: str, *, is_dem: bool) -> Source:
     """Check the text and its size, without unrolling it."""
     text = text if is_dem else from_crumble(text)
-    block = parse(text, name)
-    stims = _read_by_stim(block, name, is_dem)
+    block = parse(text, name) if is_dem else with_t_gates(parse(text, name), name)
+    stims = _read_by_stim(block if is_dem else with_stand_ins(block), name, is_dem)
     block = rewritten(block, lambda statement: _canonical(statement, is_dem))
     size = checked_size(block, name, is_dem=is_dem)
     detectors = stims.num_detectors if is_dem else size.detectors
     check_size(name, "detectors", detectors, limits.MAX_DETECTORS, "renumber them from 0")
-    return Source(name, text, is_dem, block, detectors, size.observables, size.measurements)
+    source = Source(name, text, is_dem, block, detectors, size.observables, size.measurements)
+    check_size(name, "T gates", source.t_gates, limits.MAX_T_GATES)
+    return source
 
 
 def read_source(path: Path) -> Source:

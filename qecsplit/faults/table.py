@@ -57,6 +57,8 @@ class FaultTable:
 
     effects: scipy.sparse.csr_array
     """A row an effect, a column a symptom."""
+    first_hit: int | None = None
+    """The detector that stands for a hit of the last T gate, if they have been added."""
 
     @property
     def locations(self) -> int:

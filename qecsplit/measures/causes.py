@@ -28,7 +28,7 @@ class Culprit:
 
 def likeliest_cores(problem: Problem, sampled: Patterns, found: Patterns) -> str:
     """As JSON, in the form that `prune` gives. `sampled` are pruned failures, and `found` sets of effects."""
-    space, mechanisms = problem.space, Mechanisms(problem.space)
+    space, mechanisms = problem.space.for_pruning(), Mechanisms(problem.space)
     found = found.take(slice(_SHOWN_CORES**2))
     found = Patterns(mechanisms.fault_of_effect[found.faults * found.present()], found.weight).sorted()
     found = found.take(mechanisms.possible(found))

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from qecsplit.errors import InputError
 from qecsplit.faults.channels import channel_of, gate, measures
+from qecsplit.faults.rotations import CONTROLLED, PERFECT_TAG
 from qecsplit.faults.source import Source, parse_source
 from qecsplit.faults.statements import Block, Repeat, Statement, render, written
 from qecsplit.noise.models import MODELS, NoiseModel
 from qecsplit.noise.operations import operations, without_noise
 
-_PERFECT_TAG = "noiseless"
 _PAULIS = ("I", "X", "Y", "Z")
 
 
@@ -48,7 +48,7 @@ class _Adder:
             if len(qubits) > 2:
                 raise InputError(
                     f"{self.source.where(statement)}: add_noise has no rule for {name} {targets[0][:40]}, on "
-                    f"{len(qubits)} qubits; write it as gates, or as {name}[{_PERFECT_TAG}] to leave it perfect"
+                    f"{len(qubits)} qubits; write it as gates, or as {name}[{PERFECT_TAG}] to leave it perfect"
                 )
             by_size[len(qubits)] += qubits
         if gate(name).is_reset:
@@ -99,7 +99,7 @@ class _Adder:
 
 
 def _is_noisy_operation(statement: Statement) -> bool:
-    return not statement.tag.startswith(_PERFECT_TAG) and bool(operations(statement))
+    return not statement.tag.startswith(PERFECT_TAG) and bool(operations(statement))
 
 
 def _perfect_end(items: Iterable[Statement | Repeat]) -> int:
@@ -124,6 +124,11 @@ def _check(source: Source, name: str, p: float) -> None:
         raise InputError(
             f"{source.where(noisy)}: {noisy.name} is noisy already, and add_noise is for a circuit that has no "
             "noise; remove the noise, or change its strength with scale"
+        )
+    if wide := next((one for one in statements if one.tag in CONTROLLED), None):
+        raise InputError(
+            f"{source.where(wide)}: add_noise has no rule for {wide.tag}; write it as gates, or as "
+            f"{wide.tag}[{PERFECT_TAG}] to leave it perfect"
         )
     if not any(statement.name == "TICK" for statement in statements):
         raise InputError(f"{source.name} has no TICK, so add_noise cannot tell when qubits idle; end each layer in one")

@@ -102,7 +102,8 @@ class DecoderRequest:
         return _padded(model, source)
 
     def faults(self) -> tuple[FaultTable, Floats]:
-        if self._given_model() is None:
+        has_stand_in = self.inputs.source.t_gates and not self.postselected.all()
+        if self._given_model() is None and not has_stand_in:
             return self.table, self.scaling.rates(self.config.target)
         table = compile_faults(parse_source(str(self.model()), "decoder_dem", is_dem=True))
         return table, table.rate

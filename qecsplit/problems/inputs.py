@@ -8,6 +8,7 @@ from qecsplit.codes.builtin import BuiltinCode
 from qecsplit.codes.catalog import CODES, build_code
 from qecsplit.config.keys import Config
 from qecsplit.errors import InputError
+from qecsplit.faults.rotations import with_tags_read
 from qecsplit.faults.source import Source, parse_source, read_source
 from qecsplit.noise.adding import with_noise
 
@@ -30,8 +31,10 @@ def built_in_code(config: Config) -> BuiltinCode | None:
     return build_code(config.code, distance=config.distance, rounds=config.rounds, p=config.p, **own)
 
 
-def with_added_noise(source: Source, config: Config) -> Source:
-    """A built-in code's own noise gives way to the model."""
+def as_configured(source: Source, config: Config) -> Source:
+    """With its tagged gates read, and its noise added. A built-in code's own noise gives way to the model."""
+    if config.tagged_gates and not source.is_dem:
+        source = parse_source(with_tags_read(source.text, source.block), source.name, is_dem=False)
     if config.add_noise is None or config.p is None:
         return source
     return with_noise(source, config.add_noise, config.p, replacing=config.code is not None)
@@ -41,7 +44,7 @@ def read_inputs(config: Config) -> Inputs:
     model = read_source(Path(config.decoder_dem)) if config.decoder_dem else None
     if code := built_in_code(config):
         source = parse_source(code.text, f"the {config.code} circuit", is_dem=False)
-        return Inputs(with_added_noise(source, config), model, code)
+        return Inputs(as_configured(source, config), model, code)
     if config.circuit is None:
         raise InputError("there is no circuit; give a file, or a code with its distance and p")
-    return Inputs(with_added_noise(read_source(Path(config.circuit)), config), model)
+    return Inputs(as_configured(read_source(Path(config.circuit)), config), model)

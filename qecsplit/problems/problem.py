@@ -13,14 +13,16 @@ from qecsplit.decoders.protocol import PostSelects
 from qecsplit.errors import InputError
 from qecsplit.faults.annotations import postselected_detectors
 from qecsplit.faults.cautions import cautions_of
-from qecsplit.faults.compile import compile_faults
+from qecsplit.faults.compile import compile_with_gates
 from qecsplit.faults.revealed import revealed_observables
 from qecsplit.faults.scaling import Scaling
 from qecsplit.faults.source import Source
+from qecsplit.outcomes.chances import ChanceTest
+from qecsplit.outcomes.gated import Gated
 from qecsplit.problems.decoding import DecoderRequest, build_decoder
 from qecsplit.problems.inputs import Inputs, read_inputs
 from qecsplit.sampling.cores import shortest_graphlike_logical
-from qecsplit.sampling.failure import DISCARDED
+from qecsplit.sampling.failure import DISCARDED, FailureTest
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, fan_out, root
 
@@ -82,12 +84,15 @@ def try_decoder(space: Space, scale: float, shots: int) -> None:
 def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     inputs = inputs or read_inputs(config)
     source = inputs.source
-    table = compile_faults(source).widened(inputs.decoder_model.detectors if inputs.decoder_model else 0)
+    table, gates = compile_with_gates(source)
+    table = table.widened(inputs.decoder_model.detectors if inputs.decoder_model else 0)
     scaling = Scaling(source, table, config.target, config.hold_tags)
     postselected, unheeded = postselected_detectors(source, config.postselect)
     postselected = np.pad(postselected, (0, table.detectors - source.detectors), constant_values=postselected.all())
     warnings = list(cautions_of(source, config.target, config.hold_tags))
     warnings += revealed_observables(table)
+    if config.tagged_gates and not gates:
+        warnings.append(f"tagged_gates has no effect: {source.name} has no T gate")
     observables, discarding = _observables(config, source)
     request = DecoderRequest(config, inputs, table, scaling, postselected)
     decoder, name = build_decoder(request)
@@ -96,7 +101,12 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     warnings = [*unheeded, *warnings, *_extra_detectors(inputs, request)]
     warnings += request.warnings + [no_effect(key, f"the decoder {name}") for key in request.unread()]
     check_decoder(decoder, name, np.zeros((2, (table.detectors + 7) // 8), np.uint8), table.observables)
-    space = Space(table, scaling, decoder, name, postselected, observables, discarding)
+    if gates:
+        decoder = gated = Gated(table, gates, decoder, postselected, observables, discarding)
+        make_test = ChanceTest if gated.is_closed else FailureTest
+        space = Space(gated.table, scaling, gated, name, gated.rigid, observables, discarding, make_test)
+    else:
+        space = Space(table, scaling, decoder, name, postselected, observables, discarding)
     try_decoder(space, config.target, _TRIAL_SHOTS)
 
     logical = shortest_graphlike_logical(space.table)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from qecsplit.faults.channels import gate, measures, target_groups
 from qecsplit.faults.propagation import pauli_product
+from qecsplit.faults.rotations import with_stand_ins
 from qecsplit.faults.statements import Block, Repeat, Statement, parse, written
 
 _ADDRESS = "https://algassert.com/crumble#circuit="
@@ -52,7 +53,7 @@ def _words(block: Block, left_out: set[str]) -> Iterator[str]:
 
 def crumble_url(exported: str) -> str:
     """From an exported core: a circuit whose only noise is its faults."""
-    block, left_out = parse(exported, "the core"), {"SHIFT_COORDS", "MPAD"}
+    block, left_out = with_stand_ins(parse(exported, "the core")), {"SHIFT_COORDS", "MPAD"}
     if any(statement.name == "MPAD" for statement, _ in written(block)):
         left_out |= {"DETECTOR", "OBSERVABLE_INCLUDE"}  # Crumble does not count padding, and would misplace them
     words = list(_words(block, left_out))

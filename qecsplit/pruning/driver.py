@@ -42,13 +42,13 @@ class _Pruner:
         self.problem, self.team, self.space = problem, team, problem.space
         self.mechanisms = Mechanisms(self.space)
         self.explainer = Explainer(problem.inputs.source, self.space.full_table)
-        self.circuit = self._circuit_table()
+        self.circuit, self.has_gates = self._circuit_table(), bool(problem.inputs.source.t_gates)
         hint = np.sort(self.mechanisms.fault_of_effect[list(problem.logical)])
         self.logical: Ints = light_logical(self.circuit, hint)
         kept = kept_failures(self.space, problem.config.seed)
         self.undetected = kept.lightest() if kept and kept.are_undetected else Patterns.empty(0)
         grown = self.undetected.row(0) if self.undetected.size else self.logical
-        if len(grown) < (len(self.logical) or np.inf) and is_logical(self.circuit, grown):
+        if len(grown) < (len(self.logical) or np.inf) and (self.has_gates or is_logical(self.circuit, grown)):
             self.logical = grown
 
     def _circuit_table(self) -> FaultTable:
@@ -85,7 +85,7 @@ class _Pruner:
 
     def findings(self, cores: Patterns, patterns: int, lightest: Lightest) -> Findings:
         config, test = self.problem.config, self.space.test
-        discards_all = bool(test.postselected.all() and test.postselected.any())
+        discards_all = test.discards_all
         least = int(cores.weight.min()) if cores.size else None
         found = Findings(
             min_weight=least,
@@ -97,7 +97,7 @@ class _Pruner:
             singles=lightest.singles,
             pairs=lightest.pairs,
         )
-        if not least or least >= (found.expected or least + 1):
+        if not least or least >= (found.expected or least + 1) or self.has_gates:
             return found
         rows = np.flatnonzero(cores.weight == least)[:_CORES_TO_BLAME]
         return replace(found, rivals=tuple(self._rival_of(self._plainest(cores.row(row))) for row in rows))
@@ -208,4 +208,4 @@ def prune(
     if rung is not None and run is None:
         raise InputError("a rung can be chosen only from a run directory; give one, or choose the noise by its scale")
     with team.together():
-        return _prune(problem, team, run, rung, progress)
+        return _prune(replace(problem, space=problem.space.for_pruning()), team, run, rung, progress)

@@ -10,10 +10,10 @@ import numpy as np
 
 from qecsplit.decoders.protocol import ShowsCorrection
 from qecsplit.faults.annotations import Annotations, read_annotations
-from qecsplit.faults.channels import CORRELATED, HERALD, measures, pauli_letters, target_groups
+from qecsplit.faults.channels import CORRELATED, HERALD, STAND_INS, measures, pauli_letters, target_groups
 from qecsplit.faults.propagation import pauli_product
 from qecsplit.faults.source import Source
-from qecsplit.faults.statements import Block, Repeat, Statement
+from qecsplit.faults.statements import Block, Repeat, Statement, unrolled
 from qecsplit.faults.table import FaultTable
 from qecsplit.sampling.failure import FailureTest
 from qecsplit.sampling.patterns import Patterns
@@ -95,10 +95,16 @@ class Explainer:
         _add_times(self.source.block, (), 0, times)
         return times
 
-    def _split(self, symptoms: Sequence[int]) -> dict[str, list[int]]:
+    @functools.cached_property
+    def _t_gates(self) -> list[list[int]]:
+        """The line and the qubit of each, last first."""
+        gates = (one for one in unrolled(self.source.block) if one.name in STAND_INS) if self.source.t_gates else ()
+        return [[one.line, int(qubit)] for one in gates for qubit in one.targets.split()][::-1]
+
+    def _split(self, symptoms: Sequence[int]) -> dict[str, list[Any]]:
         count = self.table.detectors
         return {
-            "detectors": [symptom for symptom in symptoms if symptom < count],
+            "detectors": [symptom for symptom in symptoms if symptom < self.source.detectors],
             "observables": [symptom - count for symptom in symptoms if symptom >= count],
         }
 
@@ -123,7 +129,11 @@ class Explainer:
         }
 
     def shot(self, shot: Shot) -> dict[str, Any]:
-        flipped = self._split(self.table.symptoms(np.array(shot.faults, int)).tolist())
+        symptoms = self.table.symptoms(np.array(shot.faults, int)).tolist()
+        flipped = self._split(symptoms)
+        if (first := self.table.first_hit) is not None:
+            gates = self._t_gates
+            flipped["hits_t_gates"] = [gates[one - first] for one in symptoms[::-1] if 0 <= one - first < len(gates)]
         faults = [self.fault(fault) for fault in shot.faults]
         named = {detector for fault in faults for detector in fault["detectors"]}
         named |= {end for edge in shot.correction or () for end in edge if end >= 0}

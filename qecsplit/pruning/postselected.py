@@ -6,14 +6,17 @@ import numpy as np
 
 from qecsplit.arrays import Hashes, Ints
 from qecsplit.clusters.conditioning import CLUSTER_ROOM, Conditioned
+from qecsplit.clusters.cores import GUESS, Cores, sizes
+from qecsplit.clusters.demands import rule_for
 from qecsplit.clusters.depth import MOST_MEMBERS, room_for_decoding
 from qecsplit.clusters.gas import Laid, realised
 from qecsplit.clusters.growth import growth_on, levels
 from qecsplit.clusters.hypergraph import ClusterModel, Odds, leaves_nothing_to_decode
 from qecsplit.clusters.sample import Clusters, grown_clusters
+from qecsplit.outcomes.gated import Gated
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
-from qecsplit.sampling.streams import branch, chosen, fan_out
+from qecsplit.sampling.streams import branch, chosen, fan_out, uniforms
 
 _WIDTH, _TRIAL_WIDTH = 20_000, 1000
 _EQUAL_ODDS = 1e-3
@@ -83,3 +86,38 @@ class KeptFailures:
             return None
         clusters = grown_clusters(growth, room * _WIDTH, branch(self._stream, 6))
         return Conditioned(self._model, clusters) if Conditioned.has_faults(self._model, clusters) else None
+
+
+class GatedFailures(KeptFailures):
+    """With T gates, the sets that have some chance to be kept and wrong."""
+
+    def __init__(self, space: Space, stream: Hashes) -> None:
+        self._space, self._stream, self._model = space, stream, ClusterModel(space, has_free=False)
+        self._odds = self._model.odds(space.scaling.target)
+
+    def _failing(self, members: Ints, stream: Hashes) -> Patterns:
+        mechanisms = members[members >= 0]
+        faults = self._model.faults_of(self._odds, mechanisms, uniforms(fan_out(stream, len(mechanisms))))
+        shots = Patterns.from_flat(faults, np.count_nonzero(members >= 0, axis=1)).sorted()
+        clashes = (np.diff(self._model.group[shots.faults], axis=1) == 0) & shots.present()[:, 1:]
+        return shots.take(~clashes.any(axis=1))
+
+    def _logical_errors(self, odds: Odds, further: int, stream: Hashes) -> Clusters:
+        gated, grown, last = self._space.test.decoder, [], MOST_MEMBERS
+        assert isinstance(gated, Gated)
+        rooms = np.tile(_WIDTH * GUESS / GUESS.sum(), (MOST_MEMBERS, 1))
+        for size in sizes(rule_for(self._model, gated, odds.mechanism), rooms, _TRIAL_WIDTH, stream, lambda: None):
+            grown.append(size)
+            if last == MOST_MEMBERS and self._failing(size.members[size.is_core], stream).size:
+                last = len(grown) + further
+            if len(grown) == last:
+                break
+        cores = Cores.of(grown)
+        return Clusters(cores.members, cores.weight * cores.chance)
+
+    @property
+    def are_undetected(self) -> bool:
+        return self._odds.are_small
+
+    def conditioned(self) -> None:
+        return None

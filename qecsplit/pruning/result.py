@@ -79,6 +79,8 @@ class PruneResult:
                 f"the cores are faults of another circuit than {problem.inputs.source.name}; a replay can change only "
                 "the decoder, so prune the new circuit afresh"
             )
+        if source.t_gates:
+            raise InputError("--replay uses Stim's simulator, which has no T gate; --export the core for another")
         detectors, flipped = simulated(self.export(core), is_dem=source.is_dem)
         detectors = np.pad(detectors, (0, len(test.postselected) - len(detectors)))
         discarded, lost = bool((detectors & test.postselected).any()), np.zeros_like(flipped)

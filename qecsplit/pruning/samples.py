@@ -11,10 +11,11 @@ import numpy as np
 
 from qecsplit.arrays import Array, Hashes, Ints
 from qecsplit.errors import InputError
+from qecsplit.outcomes.chances import ChanceTest
 from qecsplit.parallel.team import Team
 from qecsplit.problems.problem import Problem
 from qecsplit.pruning.chain import settled
-from qecsplit.pruning.postselected import KeptFailures
+from qecsplit.pruning.postselected import GatedFailures, KeptFailures
 from qecsplit.pruning.shrink import remove_in_bulk, remove_one_at_a_time
 from qecsplit.results.run import Run
 from qecsplit.sampling.failure import BATCH, DISCARDED, FAILED
@@ -106,7 +107,10 @@ def _counted_sample(problem: Problem, team: Team, scale: float) -> Sample:
 @functools.lru_cache(maxsize=1)
 def kept_failures(space: Space, seed: int) -> KeptFailures | None:
     """None where no detector is post-selected."""
-    return KeptFailures(space, root(seed, Purpose.PRUNE, StreamUse.CLUSTERS)) if space.test.postselected.any() else None
+    stream = root(seed, Purpose.PRUNE, StreamUse.CLUSTERS)
+    if isinstance(space.test, ChanceTest):
+        return GatedFailures(space, stream)
+    return KeptFailures(space, stream) if space.test.postselected.any() else None
 
 
 def drawn_sample(problem: Problem, team: Team) -> Sample:

@@ -173,6 +173,14 @@ class FailureTest:
         return bool(self.postselected.any()) or self.decoder_discards
 
     @property
+    def discards_all(self) -> bool:
+        """Whether every detector is post-selected."""
+        return bool(self.postselected.all() and self.postselected.any())
+
+    def for_pruning(self) -> "FailureTest":
+        return self
+
+    @property
     def decoder_discards(self) -> bool:
         """Whether a shot must be decoded to know if it is kept."""
         effects = self.effects
@@ -263,14 +271,15 @@ class FailureTest:
 
         A random decoder is asked until it fails again, up to 63 times. A row stays empty if it never does.
         """
-        lost = self._lost_once(patterns)
+        lost = self._lost_once(patterns, self.observables)
         for doubling in range(1, _DOUBLINGS if self.is_random else 0):
             rows, copies = np.flatnonzero(~lost.any(axis=1)), 2**doubling
-            again = self._lost_once(patterns.take(rows.repeat(copies))).reshape(len(rows), copies, lost.shape[1])
+            again = self._lost_once(patterns.take(rows.repeat(copies)), self.observables)
+            again = again.reshape(len(rows), copies, lost.shape[1])
             lost[rows] = again[np.arange(len(rows)), again.any(axis=2).argmax(axis=1)]
         return lost
 
-    def _lost_once(self, patterns: Patterns) -> Bools:
+    def _lost_once(self, patterns: Patterns, among: Bools) -> Bools:
         count = self.table.observables
         lost = np.zeros((patterns.size, count), bool)
         for first in range(0, patterns.size, len(self.syndromes)):
@@ -285,4 +294,4 @@ class FailureTest:
             np.bitwise_xor.at(predicted, (owner[acts][fault], observable), 1)
             predicted[answers[:, (count + 7) // 8 :].any(axis=1)] = self.effects.if_marked == FAILED
             lost[rows] = predicted
-        return lost & self.observables
+        return lost & among

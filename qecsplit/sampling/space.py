@@ -50,6 +50,7 @@ class Space:
         postselected: Bools,
         observables: Bools,
         discarding: Bools,
+        make_test: type[FailureTest] = FailureTest,
     ) -> None:
         self.full_table = table
         self.scaling = scaling
@@ -57,8 +58,8 @@ class Space:
         if isinstance(decoder, IgnoresDetectors):
             relevant = decoder.relevant_detectors(observables | discarding) | postselected
         shown = np.concatenate([relevant, observables | discarding])
-        self.table = table if shown.all() else table.projected(shown)
-        self.test = FailureTest(self.table, decoder, name, postselected, observables, discarding)
+        self.table = table if shown.all() or make_test is not FailureTest else table.projected(shown)
+        self.test = make_test(self.table, decoder, name, postselected, observables, discarding)
         self._visible = self.table.visible()
         self.outcomes, self._part = outcomes_among(self.table, self._visible)
         self._start_caches()
@@ -72,6 +73,13 @@ class Space:
         other = copy.copy(self)
         other.scaling = scaling
         other._start_caches()
+        return other
+
+    def for_pruning(self) -> "Space":
+        if (test := self.test.for_pruning()) is self.test:
+            return self
+        other = copy.copy(self)
+        other.test = test
         return other
 
     def without_postselected(self, table: FaultTable, scaling: Scaling) -> "Space":

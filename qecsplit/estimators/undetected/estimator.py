@@ -82,9 +82,17 @@ def _drawn(job: Job, odds: Odds, grown: _Grown, streams: Hashes) -> tuple[Popula
     return Population(failures, logs[0]), Population(quiet, logs[1])
 
 
-def _stacked(chains: list[Population], shots: int) -> Population:
+def stacked(chains: list[Population], shots: int) -> Population:
     log_weight = np.reshape([one.log_weight for one in chains], (-1, shots))
     return Population(Patterns.joined([Patterns.empty(0), *(one.patterns for one in chains)]), log_weight)
+
+
+def shares_by_size(by_size: Floats) -> Floats:
+    """From each chain's totals."""
+    totals = by_size.sum(axis=1)
+    return table_of(
+        [Linearized.mean(column / np.maximum(totals, 1e-300), totals / (totals.sum() or 1)) for column in by_size.T]
+    )
 
 
 class Undetected(Sampler):
@@ -97,13 +105,15 @@ class Undetected(Sampler):
             return Declined("not every detector is post-selected")
         if job.space.test.effects.quiet_prediction.any():
             return Declined("the decoder does not pass a shot in which nothing fires")
-        if not job.estimator and (
-            reason := walk_asked_for(job, _RUNG_KEYS)
-            or (job.config.start_rate and "start_rate is given, which asks for a walk")
-        ):
-            return Declined(reason)
-        plan = job.on_leader(lambda: undetected_plan(job))
+        plan = self.asks_for_walk(job) or job.on_leader(lambda: undetected_plan(job))
         return plan if isinstance(plan, Declined) else self.offer(job, plan, "every detector is post-selected")
+
+    @staticmethod
+    def asks_for_walk(job: Job) -> Declined | None:
+        reason = walk_asked_for(job, _RUNG_KEYS) or (
+            job.config.start_rate and "start_rate is given, which asks for a walk"
+        )
+        return Declined(reason) if reason and not job.estimator else None
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample:
         size, team, shots = stage.size, job.team, round(_SHOTS * stage.size.growth)
@@ -113,21 +123,17 @@ class Undetected(Sampler):
         drawn = [
             _drawn(job, odds, own, fan_out(stream, shots)) for own, stream in zip(grown, streams[:, None], strict=True)
         ]
-        failures, kept = (_stacked([both[at] for both in drawn], shots) for at in range(2))
+        failures, kept = (stacked([both[at] for both in drawn], shots) for at in range(2))
         mine = np.reshape([own.logical.by_size(own.logical.weight) for own in grown], (-1, len(plan.sampler.room)))
         by_size = team.rows(mine, size.chains)
         hits = team.rows(np.sum(failures.log_weight > -np.inf, axis=1), size.chains)
-        totals = by_size.sum(axis=1)
-        shares = [
-            Linearized.mean(column / np.maximum(totals, 1e-300), totals / (totals.sum() or 1)) for column in by_size.T
-        ]
         return Sample(
             failures=failures,
             each=shots,
             diagnostics=Diagnostics(math.nan, hits.sum(), hits.mean() / shots, shots),
             resolution=max(1 / (size.chains * shots), NEGLIGIBLE),
             kept=kept_of(team, size.chains, kept, streams),
-            own=table_of(shares),
+            own=shares_by_size(by_size),
         )
 
     def checks(self, job: Job, state: Passes) -> list[Check]:

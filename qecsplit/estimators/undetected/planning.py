@@ -56,7 +56,7 @@ def growths_for(job: Job) -> Growths:
     return Growths(model, logical, logical._replace(logical=False))
 
 
-def _asked_scales(job: Job) -> Floats | None:
+def asked_scales(job: Job) -> Floats | None:
     config = job.config
     if config.scales or config.start is None:
         return np.array(config.scales) if config.scales else None
@@ -111,7 +111,7 @@ def _findings(job: Job, growths: Growths, seen: Clusters, depth: int) -> Finding
 
 
 def undetected_plan(job: Job) -> Plan | Declined:
-    growths, asked = job.cached(growths_for), _asked_scales(job)
+    growths, asked = job.cached(growths_for), asked_scales(job)
     if not growths.logical.graph.flips.any():
         return Declined("no fault flips an observable")
     scales = _natural_scales(job, growths.logical) if asked is None else asked

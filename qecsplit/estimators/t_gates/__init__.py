@@ -1,0 +1,1 @@
+"""The rate of a fully post-selected circuit with real T gates."""
