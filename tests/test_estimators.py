@@ -29,6 +29,7 @@ SUITS = {
     "undetected": ["post-selected"],
     "conditioned": ["rare channels"],
     "gap": ["gap"],
+    "levels": ["gap"],
     "paths": ["sparse"],
     "crossings": ["sparse", "rare channels"],
     "walk": ["sparse", "rare channels"],
@@ -53,7 +54,8 @@ def misfit(estimator, system, truth=None):
 
 
 def test_every_estimator_that_gives_a_rate_is_held_to_a_system():
-    assert {estimator.name for estimator in catalog.ESTIMATORS} == {*SUITS, "upper-bound"}
+    """tests/test_t_gates.py has the systems with T gates."""
+    assert {estimator.name for estimator in catalog.ESTIMATORS} == {*SUITS, "upper-bound", "t-gates"}
 
 
 @pytest.mark.parametrize(("estimator", "system"), [(name, system) for name in SUITS for system in SUITS[name]])

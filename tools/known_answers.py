@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import measuring
@@ -10,6 +11,7 @@ import numpy as np
 import pymatching
 import scipy.stats
 import stim
+from escapes import escape_circuit
 from exact_models import Model, blind_spots, line_text, lines
 from grid import Grid
 from trap_answers import Answer
@@ -138,6 +140,14 @@ def _exact(model: Model) -> System:
     return System("exact", model.problem, _exactly(model.rate))
 
 
+def _by_levels(model: Model) -> System:
+    def problem() -> measuring.Problem:
+        plain = model.problem()
+        return replace(plain, config=replace(plain.config, estimator="levels"))
+
+    return System("exact", problem, _exactly(model.rate))
+
+
 def _kept(p: float, **settings: Any) -> System:
     problem = functools.partial(measuring.compiled, code=_ROTATED, distance=3, p=p, **settings)
     return System("Monte Carlo", problem, by_counting_kept)
@@ -178,5 +188,12 @@ SYSTEMS = {
     "gap": _kept(3e-3, min_gap=15),
     "gap-1e-9": _exact(lines([(5, 1e-3)] * 4 + [(7, 8e-3)], min_gap=30)),
     "gap-1e-15": _exact(lines([(21, 1.1e-2), (15, 4e-3)], min_gap=0)),
+    "levels-1e-9": _by_levels(lines([(5, 1e-3)] * 4 + [(7, 8e-3)], min_gap=30)),
+    "levels-1e-15": _by_levels(lines([(21, 1.1e-2), (15, 4e-3)], min_gap=0)),
+    "escape": System(
+        "Monte Carlo",
+        lambda: measuring.of_circuit(escape_circuit(0.04), decoder="desaturation", min_gap=15),
+        by_counting_kept,
+    ),
     "blind-spots": _exact(blind_spots(np.random.default_rng(0), 200, 3, 40, 0.5)),
 }

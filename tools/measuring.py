@@ -30,6 +30,10 @@ def compiled(dem: str | None = None, **settings: object) -> Problem:
     return build_problem(make_config(settings), inputs)
 
 
+def of_circuit(text: str, **settings: object) -> Problem:
+    return build_problem(make_config(settings), Inputs(parse_source(text, "circuit", is_dem=False)))
+
+
 def whole_run(problem: Problem, command: str = "run", **changes: object) -> Run:
     """`changes` may touch the method and the budget, but not the circuit or the decoder."""
     changed = replace(problem, config=make_config(problem.config.settings() | changes))

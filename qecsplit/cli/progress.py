@@ -26,7 +26,7 @@ def describe(progress: Progress, seconds_left: float | None) -> str:
         progress.phase,
         progress.rung and "rung {}/{}".format(*progress.rung),
         progress.scale and f"scale {progress.scale:.3g}",
-        progress.rhat and f"R-hat {progress.rhat:.3f}",
+        (progress.rhat or 0) > 0 and f"R-hat {progress.rhat:.3f}",
         progress.acceptance is not None and f"accept {percent(progress.acceptance)}",
         rate and rate + (f" +- {progress.rel_error:.0%}" if progress.rel_error else ""),
         progress.bar and f"BAR {progress.bar:.2e}",

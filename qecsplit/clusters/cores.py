@@ -5,6 +5,7 @@ No size is cut off: past the planned ones the room halves, until no set is left.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.bits import lowest, ones, without_lowest
 from qecsplit.clusters.demands import Rule, Walked, count_of, demand, follow, scratch_for
-from qecsplit.clusters.growth import closing_odds
 from qecsplit.jit import kernel
 from qecsplit.outcomes.algebra import chances_of
 from qecsplit.sampling.streams import uniform
@@ -22,11 +22,28 @@ _BANDS, _BROKEN, _STATES, _HITS = 3, 7, 3, 3
 _CLOSED, _CLOSABLE, _OPEN = range(_STATES)
 _FEW_HITS = 4
 CLASSES = _BANDS * _BROKEN * _STATES * _HITS
-GUESS = np.broadcast_to(
+_GUESS = np.broadcast_to(
     np.outer(1 / np.maximum(np.arange(_BROKEN), 1) ** 2, [1, 2, 1])[:, :, None], (_BANDS, _BROKEN, _STATES, _HITS)
 ).ravel()
-"""The share of the room for each class, where nothing is known."""
 _MOST_CHILDREN = 1 << 19
+
+
+@dataclass(frozen=True)
+class Rooms:
+    """How many unfinished sets survive at each size."""
+
+    plain: Floats
+    """(sizes,): by their odds, and by a fixed guess at their class."""
+    guided: Floats
+    """(sizes, classes): by their odds times the `lure` of each member."""
+    lure: Floats
+
+    @staticmethod
+    def unguided(rule: Rule, width: float, depth: int) -> "Rooms":
+        return Rooms(np.full(depth, width), np.zeros((depth, CLASSES)), np.ones(len(rule.odds)))
+
+    def times(self, factor: float) -> "Rooms":
+        return Rooms(self.plain * factor, self.guided * factor, self.lure)
 
 
 class _Children(NamedTuple):
@@ -70,22 +87,22 @@ def _children(
         demand(rule, at)
         band, syndrome = 0, np.uint64(0)
         for member in members[parent]:
-            band, syndrome = max(band, rule.band[member]), syndrome ^ rule.graph.syndrome[member]
+            band, syndrome = max(band, rule.band[member]), syndrome ^ rule.syndrome[member]
         for word in range(len(at.demanded)):
             left = at.demanded[word] & ~at.barred[word]
             while left:
                 child, left, copies, broken, wrong = 64 * word + lowest(left), without_lowest(left), 1, 0, 0.0
                 for member in members[parent]:
                     copies += member == child
-                if copies > rule.graph.places[child]:
+                if copies > rule.places[child]:
                     continue
                 for place in range(len(at.rigid)):
                     broken += ones(at.rigid[place] ^ rule.rigid[child, place])
                 for place in range(len(tail)):
                     tail[place] = at.tail[place] ^ rule.tails[child, place]
                 if broken:
-                    after = syndrome ^ rule.graph.syndrome[child]
-                    state = _CLOSABLE if closing_odds(rule.graph, rule.odds, after, np.uint64(0))[0] else _OPEN
+                    after = syndrome ^ rule.syndrome[child]
+                    state = _CLOSABLE if rule.closable[after & np.uint64(len(rule.closable) - 1)] else _OPEN
                 else:
                     state, (_, wrong, broken) = _CLOSED, chances_of(rule.algebra, tail)
                 hits, own = count_of(tail[words:]), max(band, rule.band[child])
@@ -98,11 +115,20 @@ def _children(
 
 
 @kernel
-def _survivors(children: _Children, per_worth: Floats, stream: Hashes) -> int:
+def _add_up(children: _Children, lures: Floats, lure: Floats, worth: Floats) -> None:
+    for at in range(len(children.weight)):
+        plain = children.weight[at] * math.sqrt(children.chance[at])
+        worth[0, children.kind[at]] += plain
+        worth[1, children.kind[at]] += plain * lures[children.parent[at]] * lure[children.member[at]]
+
+
+@kernel
+def _survivors(children: _Children, lures: Floats, lure: Floats, per_worth: Floats, stream: Hashes) -> int:
     """Moves them to the front, with their new weights."""
     count = 0
     for at in range(len(children.weight)):
-        chance = children.weight[at] * math.sqrt(children.chance[at]) * per_worth[children.kind[at]]
+        guided = per_worth[1, children.kind[at]] * lures[children.parent[at]] * lure[children.member[at]]
+        chance = children.weight[at] * math.sqrt(children.chance[at]) * (per_worth[0, children.kind[at]] + guided)
         if uniform(stream, 0) < chance:
             children.parent[count], children.member[count] = children.parent[at], children.member[at]
             children.kind[count], children.chance[count] = children.kind[at], children.chance[at]
@@ -111,27 +137,31 @@ def _survivors(children: _Children, per_worth: Floats, stream: Hashes) -> int:
     return count
 
 
-def _after_roulette(children: _Children, shares: Floats, width: float, cores: float, stream: Hashes) -> _Children:
-    worth = np.bincount(children.kind, children.weight * np.sqrt(children.chance), CLASSES + _BANDS)
-    shares = shares * (worth[:CLASSES] > 0)
-    room = np.append(width * shares / (shares.sum() or 1), np.full(_BANDS, cores))
-    count = _survivors(children, room / np.maximum(worth, 1e-290), stream)
-    return children.take(np.arange(count))
+def _after_roulette(
+    children: _Children, lures: Floats, rooms: Rooms, size: int, cores: float, stream: Hashes
+) -> _Children:
+    _add_up(children, lures, rooms.lure, worth := np.zeros((2, CLASSES + _BANDS)))
+    guess, odds = _GUESS * (worth[0, :CLASSES] > 0), worth[0, :CLASSES]
+    plain = rooms.plain[size] * (guess / (guess.sum() or 1) + odds / (odds.sum() or 1)) / 2
+    room = np.stack([np.append(plain, np.full(_BANDS, cores)), np.pad(rooms.guided[size], (0, _BANDS))])
+    return children.take(np.arange(_survivors(children, lures, rooms.lure, room / np.maximum(worth, 1e-290), stream)))
 
 
-def sizes(rule: Rule, rooms: Floats, cores: float, stream: Hashes, poll: Callable[[], None]) -> Iterator[Size]:
-    """`rooms` is (sizes, classes): how many unfinished sets survive. About `cores` cores of each size and band do."""
+def sizes(rule: Rule, rooms: Rooms, cores: float, stream: Hashes, poll: Callable[[], None]) -> Iterator[Size]:
+    """About `cores` cores of each size and band survive."""
     at, stream, room = scratch_for(rule), stream.copy(), _MOST_CHILDREN + len(rule.odds)
     out = _Children(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, int), *np.empty((2, room)))
     members, weights, rows = np.zeros((1, 0), np.int32), np.ones(1), np.zeros(1, int)
     while len(members):
-        size, first, parts = members.shape[1], 0, []
-        shares = rooms[min(size, len(rooms) - 1)] / 2.0 ** max(size + 1 - len(rooms), 0)
+        size, first, parts = min(members.shape[1], len(rooms.plain) - 1), 0, []
+        lures, left = rooms.lure[members].prod(axis=1), 2.0 ** (size - members.shape[1])
         while first < len(members):
             poll()
             end, count = _children(rule, members, weights, first, at, at.tail.copy(), out)
             part, first = (end - first) / len(members), end
-            parts.append(_after_roulette(out.take(slice(count)), shares, part * shares.sum(), part * cores, stream))
+            parts.append(
+                _after_roulette(out.take(slice(count)), lures, rooms.times(part * left), size, part * cores, stream)
+            )
         new = _Children(*map(np.concatenate, zip(*parts, strict=True)))
         grown = Size(
             np.column_stack([members[new.parent], new.member]), new.weight, new.chance, new.kind, rows[new.parent]

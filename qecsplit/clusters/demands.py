@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.bits import add_to, bit, clear, lowest, ones, without_lowest, words_of
 from qecsplit.clusters.growth import bands_of
-from qecsplit.clusters.hypergraph import ClusterModel, Hypergraph
+from qecsplit.clusters.hypergraph import ClusterModel
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.outcomes.algebra import FREE, Algebra, chances_of, fixed_value, value_on
 from qecsplit.outcomes.gated import Gated
@@ -21,7 +21,11 @@ from qecsplit.sampling.patterns import Patterns
 
 class Rule(NamedTuple):
     algebra: Algebra
-    graph: Hypergraph
+    syndrome: Hashes
+    places: Ints
+    """As in a `Hypergraph`."""
+    closable: Bools
+    """By the low bits of a syndrome: whether some mechanism has it."""
     odds: Floats
     band: Ints
     rigid: Hashes
@@ -53,9 +57,10 @@ def rule_for(model: ClusterModel, gated: Gated, odds: Floats) -> Rule:
     owner, is_rigid = np.repeat(np.arange(len(odds)), np.diff(graph.start)), graph.detectors < graph.postselected
     fired[owner[is_rigid], graph.detectors[is_rigid]] = True
     rigid = words_of(fired)
-    # With no flips, a mechanism closes a set whatever the observables do.
-    graph = graph._replace(flips=np.zeros_like(graph.flips))
-    return Rule(gated.algebra, graph, odds, bands_of(odds), rigid, tails, _transposed(rigid), _transposed(tails))
+    closable = np.zeros(64 << len(odds).bit_length(), bool)
+    closable[graph.syndrome % np.uint64(len(closable))] = True
+    ways = _transposed(rigid), _transposed(tails)
+    return Rule(gated.algebra, graph.syndrome, graph.places, closable, odds, bands_of(odds), rigid, tails, *ways)
 
 
 def scratch_for(rule: Rule) -> Walked:

@@ -122,7 +122,7 @@ def _joined(graph: Hypergraph, child: int, fired: int, work: _Scratch) -> int:
 
 
 @inline_kernel
-def closing_odds(graph: Hypergraph, odds: Floats, syndrome: np.uint64, flips: np.uint64) -> tuple[float, float]:
+def _closing_odds(graph: Hypergraph, odds: Floats, syndrome: np.uint64, flips: np.uint64) -> tuple[float, float]:
     """Of the single mechanisms that would close a set: those that leave no observable flipped, and the others."""
     bucket, even, odd = np.int64(syndrome & np.uint64(len(graph.bucket_start) - 2)), 0.0, 0.0
     for entry in range(graph.bucket_start[bucket], graph.bucket_start[bucket + 1]):
@@ -146,7 +146,7 @@ def _prospects(growth: Growth, work: _Scratch, count: int, syndrome: np.uint64, 
             even, odd = with_detector(growth.guides[number], work.after[at], even, odd)
         work.prospects[number + (_GUIDED if syndrome else _GUIDED_CLUSTER)] = odd
     if syndrome:
-        even, odd = closing_odds(growth.graph, growth.odds, syndrome, flips)
+        even, odd = _closing_odds(growth.graph, growth.odds, syndrome, flips)
         work.prospects[_ONE_MORE], work.prospects[_ONE_MORE + 1] = even * (not growth.logical), odd
 
 

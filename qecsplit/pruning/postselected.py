@@ -6,7 +6,7 @@ import numpy as np
 
 from qecsplit.arrays import Hashes, Ints
 from qecsplit.clusters.conditioning import CLUSTER_ROOM, Conditioned
-from qecsplit.clusters.cores import GUESS, Cores, sizes
+from qecsplit.clusters.cores import Cores, Rooms, sizes
 from qecsplit.clusters.demands import rule_for
 from qecsplit.clusters.depth import MOST_MEMBERS, room_for_decoding
 from qecsplit.clusters.gas import Laid, realised
@@ -105,8 +105,8 @@ class GatedFailures(KeptFailures):
     def _logical_errors(self, odds: Odds, further: int, stream: Hashes) -> Clusters:
         gated, grown, last = self._space.test.decoder, [], MOST_MEMBERS
         assert isinstance(gated, Gated)
-        rooms = np.tile(_WIDTH * GUESS / GUESS.sum(), (MOST_MEMBERS, 1))
-        for size in sizes(rule_for(self._model, gated, odds.mechanism), rooms, _TRIAL_WIDTH, stream, lambda: None):
+        rule = rule_for(self._model, gated, odds.mechanism)
+        for size in sizes(rule, Rooms.unguided(rule, _WIDTH, MOST_MEMBERS), _TRIAL_WIDTH, stream, lambda: None):
             grown.append(size)
             if last == MOST_MEMBERS and self._failing(size.members[size.is_core], stream).size:
                 last = len(grown) + further

@@ -27,8 +27,8 @@ from qecsplit.passes.survey import Survey
 from qecsplit.results.report import Report
 from qecsplit.sampling.gaps import fates, gap_decoder, scored_decoder
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.population import Population, population_of, resampled, side_by_side
-from qecsplit.sampling.streams import Purpose, branch, fan_out
+from qecsplit.sampling.population import Population, resampled, side_by_side
+from qecsplit.sampling.streams import Purpose, branch, fan_out, uniforms
 from qecsplit.stats.estimates import Linearized
 from qecsplit.store.packing import PerChain
 
@@ -56,13 +56,25 @@ def _walker_count(shots: int) -> int:
     return max(round(math.sqrt(shots / STEPS * min(shots / STEPS, 4))), 1)
 
 
-def _chosen(walkers: Walkers, chain: Ints, weight: Floats, count: int, parents: Hashes) -> tuple[Population, Floats]:
-    """So many for each chain, in proportion to their weight, and their scores."""
-    rows = population_of(Patterns.even(np.arange(len(chain))[:, None]), chain, np.log(weight), len(parents))
-    numbers, log_weight = resampled(rows, count, parents)
-    padded = Walkers.joined([walkers, Walkers(Patterns.empty(1), np.zeros(1))])
-    patterns, scores = padded.take(np.where(numbers.weight > 0, numbers.faults[:, 0], len(chain)))
-    return Population(patterns, log_weight), scores.reshape(-1, count)
+def _chosen(
+    job: Job, chains: int, walkers: Walkers, chain: Ints, weight: Floats, count: int, parents: Hashes
+) -> tuple[Population, Floats]:
+    """Walkers of one weight, so many for the average chain, and their scores.
+
+    With a fixed number for each chain, a few walkers would carry those that did best, and the error would compound.
+    """
+    totals = np.bincount(chain, weight, len(parents)).astype(float)
+    every = job.team.rows(totals, chains)
+    unit = every.mean() / count or 1.0
+    order, most = np.argsort(chain, kind="stable"), math.ceil(every.max() / unit) + 1
+    numbers = np.full((len(parents), most), len(chain))
+    for row, rows, offset in zip(
+        numbers, np.split(order, np.cumsum(np.bincount(chain, None, len(parents)))), uniforms(parents), strict=False
+    ):
+        picks = np.repeat(rows, np.diff(np.floor(np.cumsum(weight[rows]) / unit + offset), prepend=0).astype(int))
+        row[: len(picks)] = picks
+    patterns, scores = Walkers.joined([walkers, Walkers(Patterns.empty(1), np.zeros(1))]).take(numbers.ravel())
+    return Population(patterns, np.where(numbers < len(chain), math.log(unit), -np.inf)), scores.reshape(-1, most)
 
 
 def _shots_at(
@@ -84,7 +96,7 @@ def _shots_at(
             yield Walkers(patterns, score(patterns)), rows // size, weight / count, np.zeros(len(rows), bool)
         return
     seeds = before.seeds.population
-    alive, steps = seeds.alive, math.ceil(count / seeds.walkers)
+    alive, steps = seeds.alive, math.ceil(count / _walker_count(count))
     walkers = Walkers(seeds.patterns, before.scores.rows.ravel()).take(alive)
     walk = steps_from(strata, score, level, walkers, fan_out(parents, seeds.walkers)[alive])
     for moved, taken in itertools.islice(walk, steps):
@@ -126,7 +138,13 @@ class Levels(Sampler):
         each = min(round(2 * WALKERS * size.growth), WALKERS**2)
         count = each if is_last else _walker_count(counts[at + 1])
         seeds, scores = _chosen(
-            Walkers.joined([*some]), np.concatenate(chains), np.concatenate(weights), count, branch(parents, 1)
+            job,
+            size.chains,
+            Walkers.joined([*some]),
+            np.concatenate(chains),
+            np.concatenate(weights),
+            count,
+            branch(parents, 1),
         )
         failures = before.failures.population if before else seeds.times(-np.inf)
         if is_last:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from qecsplit.arrays import Hashes
-from qecsplit.clusters.cores import Cores, sizes
+from qecsplit.clusters.cores import Cores, Rooms, sizes
 from qecsplit.clusters.demands import scratch_for, weigh_with_rest
 from qecsplit.clusters.gas import places
 from qecsplit.clusters.hypergraph import Odds
@@ -35,7 +35,7 @@ _SHOTS, _MOST_DRAWS = 300, 200_000  # of a chain
 def _grown(job: Job, plan: GatesPlan, size: PassSize) -> list[Cores]:
     """Each chain grows cores once a pass, and weighs them for every rung."""
     rule, count, chains = job.cached(growing_for).rule, math.ceil(size.growth / 4), []
-    rooms, cores = plan.rooms * size.growth / count, CORES * size.growth / count
+    rooms, cores = plan.rooms.times(size.growth / count), CORES * size.growth / count
     for parent in job.chain_streams(size.chains, Purpose.RUNG, size.number)[:, None]:
         streams = fan_out(parent, count)[:, None]
         grown = Cores.of([one for stream in streams for one in sizes(rule, rooms, cores, stream, job.stop.poll)])
@@ -92,7 +92,7 @@ def _drawn(job: Job, plan: Plan, stage: Descent, odds: Odds, cores: Cores, strea
 
 class TGates(Undetected):
     name = "t-gates"
-    stored = (*Sampler.stored, GatesPlan)
+    stored = (*Sampler.stored, GatesPlan, Rooms)
 
     def plan(self, job: Job, survey: Survey) -> Answer:
         if not isinstance(job.space.test, ChanceTest):
@@ -102,7 +102,12 @@ class TGates(Undetected):
         return plan if isinstance(plan, Declined) else self.offer(job, plan, reason)
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample:
-        size, team, shots, most = stage.size, job.team, round(_SHOTS * stage.size.growth), len(plan.sampler.rooms) + 1
+        size, team, shots, most = (
+            stage.size,
+            job.team,
+            round(_SHOTS * stage.size.growth),
+            len(plan.sampler.rooms.plain) + 1,
+        )
         grown = job.latest(size.number, lambda: _grown(job, plan.sampler, size))
         odds = job.cached(growing_for).model.odds(plan.scales[stage.rung])
         streams = job.chain_streams(size.chains, Purpose.START, size.number, stage.rung)

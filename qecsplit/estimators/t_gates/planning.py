@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Floats
-from qecsplit.clusters.cores import GUESS, Cores, sizes, variances
+from qecsplit.clusters.cores import Cores, Rooms, sizes, variances
 from qecsplit.clusters.demands import Rule, rule_for
 from qecsplit.clusters.depth import MOST_MEMBERS
 from qecsplit.clusters.hypergraph import ClusterModel
@@ -32,8 +32,7 @@ _LEAST_KEPT = 1e-5
 
 @dataclass(frozen=True)
 class GatesPlan:
-    rooms: Floats
-    """(sizes, classes)."""
+    rooms: Rooms
     passing: Floats
     """(rungs,): about the share of shots that fire no post-selected detector."""
 
@@ -59,7 +58,7 @@ def _natural_scales(job: Job) -> Floats:
 def _depths(job: Job, rule: Rule, ratios: Floats) -> tuple[Floats, Cores]:
     """By rung: the size past which the unfinished sets, whose odds bound the rest, are a small part of the rate."""
     depths, found, grown = np.full(len(ratios), np.inf), np.zeros(len(ratios)), []
-    rooms = np.tile(_GROWTHS * WIDTH * job.thoroughness * GUESS / GUESS.sum(), (MOST_MEMBERS, 1))
+    rooms = Rooms.unguided(rule, _GROWTHS * WIDTH * job.thoroughness, MOST_MEMBERS)
     for one in sizes(rule, rooms, _GROWTHS * CORES, job.stream(Purpose.PILOT, 12), job.stop.poll):
         grown.append(one)
         weights = np.array([one.weight * one.chance * ratio[one.members].prod(axis=1) for ratio in ratios])
@@ -70,19 +69,36 @@ def _depths(job: Job, rule: Rule, ratios: Floats) -> tuple[Floats, Cores]:
     return depths, Cores.of(grown)
 
 
-def _learned(job: Job, rule: Rule, depth: int) -> tuple[Floats, float]:
-    """The rooms, by Neyman's rule over a defensive part; and the relative variance of one growth."""
-    rooms = guess = np.tile(WIDTH * GUESS / GUESS.sum(), (depth, 1))
-    count, needed = _GROWTHS * job.thoroughness, np.zeros_like(guess)
+def _lure(rule: Rule, found: list[Cores]) -> Floats:
+    """The root of how much more often each mechanism, or else its rigid detectors, is in a core than in a shot."""
+    held = np.zeros(len(rule.odds) + 1)
+    for cores in found:
+        worth = np.sqrt(cores._replace(weight=cores.chance).weight_at(rule.odds))
+        np.add.at(held, cores.members, worth[:, None])
+    held, usual = held[:-1] / held.sum(where=np.arange(len(held)) < len(rule.odds)), rule.odds / rule.odds.sum()
+    fires = np.unpackbits(rule.rigid.view(np.uint8), axis=1) > 0
+    by_detector = held @ fires / np.maximum(usual @ fires, 1e-300)
+    nearby = np.broadcast_to(by_detector, fires.shape).min(axis=1, where=fires, initial=by_detector.max(initial=1))
+    return np.asarray(np.sqrt(np.minimum(held / usual, FAIR_COUNT) + nearby + 1 / FAIR_COUNT))
+
+
+def _learned(job: Job, rule: Rule, depth: int, first: Cores) -> tuple[Rooms, float]:
+    """The rooms, by Neyman's rule beside a defensive part; and the relative variance of one growth."""
+    count, found, rooms = _GROWTHS * job.thoroughness, [first], Rooms.unguided(rule, WIDTH, depth)
+    needed, met = np.zeros((2, *rooms.guided.shape))
     for number in range(_ROUNDS):
         streams = job.chain_streams(count, Purpose.PILOT, 13, number)[:, None]
         mine = [[*sizes(rule, rooms, CORES, stream, job.stop.poll)] for stream in streams]
-        tables = np.reshape([variances(grown, depth) for grown in mine], (-1, 2, *guess.shape))
+        tables = np.reshape([variances(grown, depth) for grown in mine], (-1, 2, *needed.shape))
         survivors, squares = job.team.rows(tables, count).sum(axis=0)
-        totals = job.team.rows(np.array([(one := Cores.of(grown)).weight @ one.chance for grown in mine]), count)
-        needed += survivors * squares
-        if needed.any():
-            rooms = DEFENCE * guess + (1 - DEFENCE) * guess.sum() * np.sqrt(needed) / np.sqrt(needed).sum()
+        parts = job.team.broadcast(job.team.gather([*map(Cores.of, mine)]))
+        found += [parts[one % job.team.size][one // job.team.size] for one in range(count)]
+        needed, met = needed + survivors * squares, met + survivors
+        # A class that gave nothing may only have had too few survivors to show it.
+        shares = np.sqrt(needed) / (np.sqrt(needed).sum() or 1), np.sqrt(met) / (np.sqrt(met).sum() or 1)
+        guided = WIDTH * depth * ((1 - DEFENCE) * shares[0] + DEFENCE * shares[1])
+        rooms = Rooms(np.full(depth, DEFENCE * WIDTH), guided, _lure(rule, found))
+    totals = np.array([one.weight @ one.chance for one in found[-count:]])
     return rooms, float(totals.var(ddof=1) / totals.mean() ** 2) if totals.any() else count
 
 
@@ -101,7 +117,7 @@ def gates_plan(job: Job) -> Plan | Declined:
         return Declined(f"at scale {scales[~fits][-1]:.4g} the noise is so strong that cores do not stay small")
     fits = np.logical_and.accumulate(fits[::-1])[::-1]
     scales, kept = scales[fits], kept[fits]
-    rooms, variance = _learned(job, rule, int(depths[fits].max()))
+    rooms, variance = _learned(job, rule, int(depths[fits].max()), cores)
     checked = scales[np.argmin(np.abs(np.log(kept * FAIR_COUNT)))]
     if job.config.rungs and asked is None and len(scales) > 1:
         scales = np.geomspace(scales[0], scales[-1], job.config.rungs)
