@@ -7,21 +7,27 @@ from qecsplit.errors import InputError
 from qecsplit.version import __version__
 
 if TYPE_CHECKING:
+    from qecsplit.api.budgeting import Budget, Comparison, budget, compare
     from qecsplit.api.designing import Design, Footprint, design
     from qecsplit.api.estimating import estimate, monte_carlo
     from qecsplit.api.faults import describe_faults
     from qecsplit.api.plotting import plot
     from qecsplit.api.pruning import Cores, prune
-    from qecsplit.api.results import Result, UntrustedWarning, load
+    from qecsplit.api.results import Result, Sweep, UntrustedWarning, load
 
 __all__ = [
+    "Budget",
+    "Comparison",
     "Cores",
     "Design",
     "Footprint",
     "InputError",
     "Result",
+    "Sweep",
     "UntrustedWarning",
     "__version__",
+    "budget",
+    "compare",
     "describe_faults",
     "design",
     "estimate",
@@ -32,6 +38,11 @@ __all__ = [
 ]
 # Each is imported when it is first used, since the sampler takes seconds to load.
 _HOMES = {
+    "Budget": "budgeting",
+    "Comparison": "budgeting",
+    "Sweep": "results",
+    "budget": "budgeting",
+    "compare": "budgeting",
     "Cores": "pruning",
     "Design": "designing",
     "Footprint": "designing",

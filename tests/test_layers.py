@@ -21,7 +21,7 @@ LAYERS = [
         "passes",
         "estimators",
     ),
-    *("runs", "designs", "plots", "api", "cli"),
+    *("runs", "budgets", "designs", "plots", "api", "cli"),
 ]
 ENTRANCES = {"__init__", "__main__"}
 

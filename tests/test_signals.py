@@ -71,7 +71,7 @@ def test_each_signal_stops_a_sweep_which_then_resumes(tmp_path, monkeypatch, cap
     config = str(write_config(tmp_path / "sweep.toml", SMALL | {"seed": [1, 2]}))
     with monkeypatch.context() as patch:
         patch.setattr(
-            "qecsplit.cli.progress.ProgressDisplay.__call__", lambda _, step: step.rung and signal.raise_signal(number)
+            "qecsplit.runs.display.ProgressDisplay.__call__", lambda _, step: step.rung and signal.raise_signal(number)
         )
         assert main(["run", config]) == 75
     assert "the same command resumes" in capsys.readouterr().err
@@ -85,7 +85,7 @@ def test_each_signal_stops_a_sweep_which_then_resumes(tmp_path, monkeypatch, cap
 def test_a_file_stops_the_run_when_it_appears(tmp_path, monkeypatch):
     monkeypatch.setenv("QECSPLIT_STOP_FILE", str(tmp_path / "stop"))
     monkeypatch.setattr(stopping, "_SECONDS_BETWEEN_LOOKS", 0)
-    monkeypatch.setattr("qecsplit.cli.progress.ProgressDisplay.__call__", lambda *_: (tmp_path / "stop").touch())
+    monkeypatch.setattr("qecsplit.runs.display.ProgressDisplay.__call__", lambda *_: (tmp_path / "stop").touch())
     config = write_config(tmp_path / "config.toml", ENDLESS_START)
     assert main(["run", str(config), "--output", str(tmp_path / "out")]) == 75
     assert numbers(tmp_path / "out")["status"] == "stopped"

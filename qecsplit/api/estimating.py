@@ -1,27 +1,33 @@
 """`estimate` and `monte_carlo`: the drivers of `qecsplit run` and `qecsplit mc`, in this process."""
 
 import contextlib
+import itertools
 import logging
 import signal
 import tempfile
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from qecsplit.api.inputs import CircuitLike, DecoderLike, resolved
-from qecsplit.api.results import Result, UntrustedWarning
+from qecsplit.api.inputs import CircuitLike, DecoderLike, plain_settings, resolved
+from qecsplit.api.results import Result, Sweep, UntrustedWarning
+from qecsplit.config.keys import KEYS, LIST_KEYS, read_value
+from qecsplit.config.tasks import SAMPLE_GROUPS, directory_name
 from qecsplit.errors import InputError
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
 from qecsplit.passes.progress import Progress
 from qecsplit.problems.problem import build_problem
 from qecsplit.results.run import load_run
-from qecsplit.runs.driver import drive
+from qecsplit.runs.display import ProgressDisplay
+from qecsplit.runs.driver import Watcher, drive
 from qecsplit.sampling.moves.custom import CustomMove
 
 _LOG = logging.getLogger("qecsplit")
+_QUIET_SECONDS = 1.0
 
 
 def log_progress(progress: Progress) -> None:
@@ -44,19 +50,56 @@ def stoppable() -> Iterator[Stop]:
         raise KeyboardInterrupt
 
 
-def _result(command: str, circuit: Any, decoder: Any, move: CustomMove | None, settings: dict[str, Any]) -> Result:
+@contextlib.contextmanager
+def shown_progress(wanted: bool) -> Iterator[Watcher]:
+    """On stderr, once the call has lasted long enough to be waited for."""
+    display, began = ProgressDisplay(), time.monotonic()
+
+    def watch(progress: Progress) -> None:
+        log_progress(progress)
+        if wanted and time.monotonic() - began > _QUIET_SECONDS:
+            display(progress)
+
+    try:
+        yield watch
+    finally:
+        display.clear()
+
+
+def _results(
+    command: str, circuit: Any, decoder: Any, move: CustomMove | None, progress: bool, settings: dict[str, Any]
+) -> Any:
+    settings = plain_settings(settings)
+    swept = {name: value for name, value in settings.items() if isinstance(value, list) and name not in LIST_KEYS}
+    for name, value in swept.items():
+        if not value or KEYS[name].group not in SAMPLE_GROUPS:
+            raise InputError(f"{name} cannot be {'a list' if value else 'an empty list'}; give one value")
+        swept[name] = [*dict.fromkeys(read_value(name, one, "") for one in value)]
+    results = Sweep()
+    for values in itertools.product(*(swept[name] for name in sorted(swept))):
+        chosen = dict(zip(sorted(swept), values, strict=True))
+        if swept and "output" in settings:
+            labels = [f"{name}={value}" for name, value in chosen.items()]
+            chosen["output"] = str(Path(settings["output"]) / directory_name(labels))
+        results.append(_result(command, circuit, decoder, move, progress, settings | chosen))
+    return results if swept else results[0]
+
+
+def _result(
+    command: str, circuit: Any, decoder: Any, move: CustomMove | None, progress: bool, settings: dict[str, Any]
+) -> Result:
     config, inputs = resolved(circuit, decoder, settings)
     with contextlib.ExitStack() as stack:
         directory = Path(config.output or stack.enter_context(tempfile.TemporaryDirectory(suffix=".run")))
         problem = build_problem(config, inputs)  # nothing is lost yet, so Ctrl-C may still act at once
-        with stoppable() as stop:
-            finished = drive(lambda: problem, directory, Team(), stop, command=command, move=move, watch=log_progress)
+        with stoppable() as stop, shown_progress(progress) as watch:
+            finished = drive(lambda: problem, directory, Team(), stop, command=command, move=move, watch=watch)
         result = Result(load_run(directory), is_stored=bool(config.output), decoder=decoder)
     if not result.converged:
         reasons = result.warnings if finished else ["it stopped at max_seconds; with an output, the same call resumes"]
-        warnings.warn(f"the estimate is not to be trusted: {'; '.join(reasons)}", UntrustedWarning, stacklevel=3)
+        warnings.warn(f"the estimate is not to be trusted: {'; '.join(reasons)}", UntrustedWarning, stacklevel=4)
     for caution in result.warnings if result.converged or not finished else []:
-        warnings.warn(caution, stacklevel=3)
+        warnings.warn(caution, stacklevel=4)
     return result
 
 
@@ -65,8 +108,9 @@ def estimate(
     *,
     decoder: DecoderLike | None = None,
     move: CustomMove | None = None,
+    progress: bool = True,
     **settings: Any,
-) -> Result:
+) -> Any:
     """Estimate a logical error rate by splitting, as `qecsplit run` does.
 
     Args:
@@ -77,7 +121,12 @@ def estimate(
             little-endian. It must always give one syndrome the same answer.
         move: A proposal for half of the steps: `move(faults, probabilities, generator)` returns the new faults and
             ln g(old | new) - ln g(new | old). Faults are indices into `describe_faults(circuit)`.
-        **settings: Config keys, such as `scale`, `rel_error` and `seed`. Without `output`, no file is kept.
+        progress: Whether to show on stderr how far a long call has got.
+        **settings: Config keys, such as `scale`, `rel_error` and `seed`. Without `output`, no file is kept. A list in
+            place of one value, as in `target_p=[1e-3, 1e-4]`, makes a sweep.
+
+    Returns:
+        A `Result`; or for a sweep a `Sweep`, which is a list of them.
 
     Raises:
         InputError: The input cannot be used. The message names the cause and the fix.
@@ -87,9 +136,11 @@ def estimate(
     """
     if move is not None and not callable(move):
         raise InputError("move must be a function; choose a built-in move with proposal='subregion' or 'bv'")
-    return _result("run", circuit, decoder, move, settings)
+    return _results("run", circuit, decoder, move, progress, settings)
 
 
-def monte_carlo(circuit: CircuitLike | None = None, *, decoder: DecoderLike | None = None, **settings: Any) -> Result:
+def monte_carlo(
+    circuit: CircuitLike | None = None, *, decoder: DecoderLike | None = None, progress: bool = True, **settings: Any
+) -> Any:
     """Estimate a logical error rate by plain sampling, as `qecsplit mc` does. The arguments are `estimate`'s."""
-    return _result("mc", circuit, decoder, None, settings)
+    return _results("mc", circuit, decoder, None, progress, settings)

@@ -61,6 +61,8 @@ def _plain(value: Any) -> Any:
 def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """By their proper names, with NumPy values and paths as a config would have them."""
     found = {key_named(word, ""): _plain(value) for word, value in settings.items() if value is not None}
+    if isinstance(found.get("rescale"), Mapping):
+        found["rescale"] = [f"{part}={factor}" for part, factor in found["rescale"].items()]
     paths = [name for name, value in found.items() if KEYS[name].read is path_reader and isinstance(value, str)]
     return found | {name: os.path.expanduser(found[name]) for name in paths}
 
@@ -111,8 +113,8 @@ def resolved(circuit: Any, decoder: Any, keywords: Mapping[str, Any]) -> tuple[C
     model = _source(settings.pop("decoder_dem")) if isinstance(settings.get("decoder_dem"), _STIM_OBJECTS) else None
     config = _config(circuit, settings)
     if isinstance(circuit, _STIM_OBJECTS):
-        source = as_configured(_source(circuit), config)
-        inputs = Inputs(source, read_source(Path(config.decoder_dem)) if config.decoder_dem else None)
+        given = read_source(Path(config.decoder_dem)) if config.decoder_dem else None
+        inputs = as_configured(Inputs(_source(circuit), given), config)
     else:
         inputs = read_inputs(config)
     return config, replace(inputs, decoder_model=model or inputs.decoder_model, decoder=own)

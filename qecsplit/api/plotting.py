@@ -19,10 +19,11 @@ if TYPE_CHECKING:
 def plot(
     results: Result | str | os.PathLike[str] | Iterable[Result | str | os.PathLike[str]],
     *,
-    kind: Literal["curve", "diagnostics", "spectrum", "budget", "discards"] = "curve",
+    kind: Literal["curve", "diagnostics", "spectrum", "budget", "discards", "chip", "observables"] = "curve",
     ax: "Axes | None" = None,
     extrapolate: bool = False,
     p: float | None = None,
+    ladders: bool = False,
 ) -> "Figure":
     """Draw results, as `qecsplit plot` does, and return the figure.
 
@@ -32,6 +33,7 @@ def plot(
         ax: The axes to draw on. By default a new figure, which pyplot does not know of.
         extrapolate: Add to a curve the power law that Monte Carlo alone would suggest.
         p: The nominal error rate of circuits that were run without one, for a curve's axis.
+        ladders: In a sweep over the noise, draw every rung of each run, and not only its target.
     """
     if kind not in KINDS:
         raise InputError(f"kind cannot be {kind!r}; {suggest(str(kind), KINDS)}")
@@ -39,5 +41,11 @@ def plot(
     sources = [one._run if isinstance(one, Result) else Path(one) for one in given]
     p = None if p is None else read_value("p", float(p), "")
     return figure_of(
-        sources, kind, ax, extrapolate=extrapolate, p=p, warn=lambda text: warnings.warn(text, stacklevel=5)
+        sources,
+        kind,
+        ax,
+        extrapolate=extrapolate,
+        p=p,
+        ladders=ladders,
+        warn=lambda text: warnings.warn(text, stacklevel=5),
     )

@@ -12,7 +12,7 @@ from qecsplit.errors import InputError
 
 _KEYS = (
     *("code", "distance", "rounds", "levels", "noise", "basis", "detectors"),
-    *("add_noise", "p", "scale", "target_p", "hold_tags", "tagged_gates"),
+    *("add_noise", "p", "scale", "target_p", "hold_tags", "tagged_gates", "rescale"),
 )
 _EXAMPLES = """examples:
   qecsplit circuit --code surface --distance 5 --p 1e-3 --output memory.stim

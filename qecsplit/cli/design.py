@@ -13,11 +13,11 @@ from qecsplit.cli.design_text import design_text, footprint_text, swept_text
 from qecsplit.cli.estimating import exit_status
 from qecsplit.cli.options import add_config_flags, add_task_flag, check_writable, chosen_tasks, flags_of
 from qecsplit.cli.output import STOPPED, print_json, say
-from qecsplit.cli.progress import ProgressDisplay
 from qecsplit.cli.tables import with_error
 from qecsplit.config.keys import CODES, KEYS
 from qecsplit.errors import InputError, suggest
 from qecsplit.parallel.stopping import Stop
+from qecsplit.runs.display import ProgressDisplay
 from qecsplit.text import ending_of
 
 if TYPE_CHECKING:

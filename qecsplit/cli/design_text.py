@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from qecsplit.cli.output import table
-from qecsplit.cli.progress import duration
 from qecsplit.cli.tables import with_error
+from qecsplit.runs.display import duration
 
 _MEETS = {True: "yes", False: "no", None: "cannot tell"}
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from qecsplit.cli.options import add_task_flag, chosen_tasks, flags_of
 from qecsplit.cli.output import BAD_INPUT, DONE, STOPPED, UNTRUSTED, print_json, say
-from qecsplit.cli.progress import ProgressDisplay
 from qecsplit.cli.tables import run_text
 from qecsplit.config.tasks import Task, tasks_of
 from qecsplit.errors import InputError
 from qecsplit.parallel.stopping import Stop
+from qecsplit.runs.display import ProgressDisplay
 
 if TYPE_CHECKING:
     from qecsplit.parallel.team import Team

@@ -19,6 +19,8 @@ COMMANDS = {
     "mc": "estimate it by plain Monte Carlo",
     "design": "find the least distance that meets a rate, and its qubits",
     "prune": "shrink failures to small cores, and explain them",
+    "budget": "say which qubits, couplers or kinds of noise set a run's rate",
+    "compare": "give the ratio of two runs' rates",
     "report": "show runs and sweeps, live or finished",
     "plot": "draw curves and diagnostics",
     "circuit": "write a built-in circuit, or a file with other noise",

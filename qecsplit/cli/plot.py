@@ -11,6 +11,7 @@ _EXAMPLES = """examples:
   qecsplit plot sweep.run --output curve.pdf
   qecsplit plot memory.run memory.mc stats.csv --extrapolate     with Monte Carlo points
   qecsplit plot memory.run --kind diagnostics
+  qecsplit plot device.run --kind chip                           qubits and couplers by their gain
   qecsplit plot gap.run gap.mc --kind discards                   the rate against the discard rate
 """
 _DPI = 200
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, metavar="FILE", help="a .png, .pdf or .svg file (default: KIND.png)")
     parser.add_argument("--kind", type=str.lower, choices=KINDS, default="curve", help="what to draw (default: curve)")
     parser.add_argument("--extrapolate", action="store_true", help="add the power law that Monte Carlo would suggest")
+    parser.add_argument("--ladders", action="store_true", help="in a sweep, draw every rung and not only the targets")
     parser.add_argument("--p", type=positive, metavar="P", help="the nominal p of files that were run without one")
 
 
@@ -36,6 +38,7 @@ def main(arguments: argparse.Namespace) -> int:
         None,
         extrapolate=arguments.extrapolate,
         p=arguments.p,
+        ladders=arguments.ladders,
         warn=lambda text: say(f"qecsplit: warning: {text}"),
     )
     save_figure(figure, path, _DPI)

@@ -49,6 +49,11 @@ def _fault_row(number: int, fault: dict[str, Any]) -> list[object]:
     ]
 
 
+def fault_table(core: dict[str, Any]) -> str:
+    header = ["fault", "line", "instruction", "tick", "repeat", "qubits", "error", "flips"]
+    return table(header, [_fault_row(at, fault) for at, fault in enumerate(core["faults"], 1)])
+
+
 def _link(number: int, url: str, long_links: bool) -> str:
     if len(url) > _LONGEST_LINK and not long_links:
         url = f"--core {number} prints the link ({len(url):,} characters); with --draw core.html, a page opens it"
@@ -63,9 +68,7 @@ def _core(number: int, core: dict[str, Any], patterns: int, long_links: bool) ->
     if (chance := core.get("failure_chance", 1)) < 1:
         share = f"{chance:.0%}" if chance >= 0.02 else f"1 / {1 / (chance or 1):,.0f}"
         found += f"; it fails {share} of the time" if chance else "; it failed once, and not when tried again"
-    header = ["fault", "line", "instruction", "tick", "repeat", "qubits", "error", "flips"]
-    rows = [_fault_row(at, fault) for at, fault in enumerate(core["faults"], 1)]
-    lines = [f"Core {number}: weight {core['weight']}, {found}", textwrap.indent(table(header, rows), "  ")]
+    lines = [f"Core {number}: weight {core['weight']}, {found}", textwrap.indent(fault_table(core), "  ")]
     lines.append(_paragraph("detectors", map(detector, core["detectors"])))
     if hits := core.get("hits_t_gates"):
         places = [f"qubit {qubit} on line {line}" for line, qubit in hits]

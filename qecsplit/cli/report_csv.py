@@ -13,7 +13,7 @@ _RATE_COLUMNS = (
     *("directory", "kind", "rung", "scale", "p", "logical_error_rate", "stderr", "ci95_low", "ci95_high"),
     *("per_round_error_rate", "per_round_stderr", "discard_rate", "slope", "rhat", "converged", "status"),
     *("circuit", "code", "distance", "rounds", "decoder", "method", "seed", "decodes", "cpu_seconds", "warnings"),
-    *("discard_rate_stderr", "min_gap"),
+    *("discard_rate_stderr", "min_gap", "observable"),
 )
 _SPECTRUM_COLUMNS = ("directory", "weight", "failure_fraction", "stderr")
 _OF_THE_PROBLEM = ("circuit", "code", "distance", "rounds", "decoder")
@@ -48,6 +48,9 @@ def _rate_rows(summaries: list[Row], settings: list[Row], pools: list[Row]) -> I
         yield from (_row("at", shared | point) for point in result.get("at", []))
         noise = {name: result.get(name) for name in ("scale", "p")}
         yield from (_row("gap", shared | noise | point) for point in result.get("gap_curve", []))
+        for one in result["observables"] if len(result.get("observables", [])) > 1 else []:
+            own = {"logical_error_rate": one.get("rate"), "stderr": one.get("rate_stderr")}
+            yield shared | noise | own | {"kind": "observable", "observable": one["observable"]}
     for pool in pools:
         if pool["directories"]:
             first = results[pool["directories"][0]]

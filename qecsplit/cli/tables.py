@@ -6,7 +6,7 @@ from typing import Any
 
 from qecsplit.cli.discards import discard_text, gap_table, origin_text
 from qecsplit.cli.output import table
-from qecsplit.cli.progress import duration, percent
+from qecsplit.runs.display import duration, percent
 
 _MOST_RUNGS, _MOST_SHARES = 40, 8
 _SETS = {2: "pair", 3: "triple"}

@@ -16,6 +16,9 @@ from qecsplit.noise.models import MODELS
 OBJECT_DECODER = "object:"
 """Starts the stored name of a decoder that was passed as a Python object."""
 
+PARTS = ("qubit", "pair", "kind", "tick", "line", "tag")
+"""What a budget can go by."""
+
 _SCALE = number(1e-30, 1e30, closed=True)
 _PROBABILITY = number(1e-30, 0.75, closed=True)
 
@@ -51,6 +54,12 @@ class Config:
     scale: float | None = _key("circuit", None, _SCALE, "target noise: every probability times this (default 1)")
     target_p: float | None = _key("circuit", None, _PROBABILITY, "target noise as a value of p, in place of scale")
     hold_tags: tuple[str, ...] = _key("circuit", (), several(values.text), "noise with these tags does not scale")
+    rescale: tuple[str, ...] = _key(
+        "circuit",
+        (),
+        several(values.rescaling),
+        "PART=FACTOR: multiply that part's noise; the decoder is left as it is",
+    )
     observables: tuple[int, ...] = _key("circuit", (), several(integer(0)), "those that count (default all)")
     postselect: tuple[str, ...] = _key(
         "circuit", (), several(values.postselection_rule), "detectors that discard: all, coord4, tag:NAME, index:I,J"

@@ -123,6 +123,23 @@ def postselection_rule(value: object) -> str:
     raise ValueError(f"cannot be {_shown(value)}; write all, coord4, tag:NAME or index:I,J")
 
 
+def rescaling(value: object) -> str:
+    """PART=FACTOR, with the part under its one name."""
+    part, equals, factor = text(value).rpartition("=")
+    by, _, name = (word.strip() for word in part.partition(":"))
+    by, numbers = by.lower(), re.fullmatch(r"([0-9]{1,9})(?:\s*,\s*([0-9]{1,9}))?", name)
+    if numbers and by in ("qubit", "line", "pair") and bool(numbers[2]) == (by == "pair"):
+        name = ",".join(map(str, sorted(int(one) for one in numbers.groups() if one)))
+    elif by == "kind" and name:
+        name = choice("gate", "idle", "reset", "measurement")(name)
+    elif not (by == "tag" and name and equals):
+        raise ValueError(
+            f"cannot be {_shown(value)}; write PART=FACTOR, with a part such as qubit:52, pair:33,49, "
+            "kind:measurement, tag:NAME or line:7"
+        )
+    return f"{by}:{name}={number(0, 1e30, closed=True)(factor):.15g}"
+
+
 def function_reference(value: object) -> str:
     if not re.fullmatch(r"\w[\w.]*:\w+", text(value)):
         raise ValueError(f"must be MODULE:FUNCTION, not {_shown(value)}")

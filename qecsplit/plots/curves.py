@@ -1,6 +1,7 @@
 """Logical against physical error rate."""
 
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from qecsplit.errors import InputError
 from qecsplit.plots.series import Point, Series, doubt, series_of, styled, tidy, with_counts
 from qecsplit.results.derived import measured_rungs, rates_at
 from qecsplit.results.run import Run
-from qecsplit.stats.intervals import binomial_interval
+from qecsplit.stats.intervals import binomial_interval, log_interval, pooled
 
 _CURVE_POINTS, _MOST_MARKED_RUNGS = 200, 40
 _MONTE_CARLO_REACH, _FITTED_POINTS = 1e-6, 3
@@ -61,6 +62,22 @@ def _draw_ladder(axes: Axes, one: Series, run: Run, unit: float) -> list[Point]:
     return marked
 
 
+def _draw_targets(axes: Axes, one: Series, by_noise: dict[float, list[Run]]) -> list[Point]:
+    """One point for each, which pools its seeds."""
+    points = []
+    for noise, runs in sorted(by_noise.items()):
+        sound = {run.config.seed: run.headline for run in runs if not doubt(run)}
+        best = [*sound.values()] or [min((run.headline for run in runs), key=lambda summary: summary["stderr"])]
+        rate, error = pooled(
+            *zip(*((summary["logical_error_rate"], summary["stderr"]) for summary in best), strict=True)
+        )
+        points.append(Point(noise, rate, *(log_interval(rate, error, math.inf) if len(best) > 1 else best[0]["ci95"])))
+        reach = [[max(rate - points[-1].low, 0)], [max(points[-1].high - rate, 0)]]
+        axes.errorbar(noise, rate, reach, color=one.colour, marker=one.marker if sound else "x", ms=4, lw=1)
+    axes.plot([point.noise for point in points], [point.rate or 0 for point in points], color=one.colour, lw=1.3)
+    return points
+
+
 def _draw_counted(axes: Axes, one: Series, point: Point, *, is_doubtful: bool = False) -> None:
     if point.rate:
         reach = [[max(point.rate - point.low, 0)], [max(point.high - point.rate, 0)]]
@@ -83,15 +100,22 @@ def _draw_power_law(axes: Axes, one: Series, counted: list[Point], rungs: list[P
     return ""
 
 
-def _draw_series(axes: Axes, one: Series, units: dict[int, float] | None, *, extrapolate: bool) -> set[str]:
+def _draw_series(
+    axes: Axes, one: Series, units: dict[int, float] | None, *, extrapolate: bool, ladders: bool
+) -> set[str]:
     """Returns the kinds of mark that it used."""
     counted, rungs, used = list(one.counted), [], set()
     for point in one.counted:
         _draw_counted(axes, one, point)
+    by_noise: dict[float, list[Run]] = {}
+    for run in (run for run in one.runs if run.summary["rungs"] and run.summary["logical_error_rate"]):
+        by_noise.setdefault(float(f"{(units[id(run)] if units else 1) * run.config.target:.9g}"), []).append(run)
+    if is_sweep := len(by_noise) > 1 and not ladders:
+        rungs += _draw_targets(axes, one, by_noise)
     for run in one.runs:
         summary, unit = run.summary, units[id(run)] if units else 1.0
         if summary["rungs"]:
-            rungs += _draw_ladder(axes, one, run, unit)
+            rungs += [] if is_sweep else _draw_ladder(axes, one, run, unit)
         elif summary["ci95"][1] < 1:
             counted.append(Point(unit * summary["scale"], summary["logical_error_rate"], *summary["ci95"]))
             _draw_counted(axes, one, counted[-1], is_doubtful=bool(doubt(run)))
@@ -114,12 +138,18 @@ _KEY: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_curves(axes: Axes, runs: Sequence[Run], tables: Sequence[Path], *, extrapolate: bool, p: float | None) -> None:
+def draw_curves(
+    axes: Axes, runs: Sequence[Run], tables: Sequence[Path], *, extrapolate: bool, p: float | None, ladders: bool
+) -> None:
     """`tables` are files of sinter's CSV. Bands and bars are 95% intervals."""
     series, units = series_of(runs), _units(runs, p)
     if tables:
         series = with_counts(series, _sinter_series(tables, "scale" if units is None else "p", p))
-    used = {kind for one in styled(series) for kind in _draw_series(axes, one, units, extrapolate=extrapolate)}
+    used = {
+        kind
+        for one in styled(series)
+        for kind in _draw_series(axes, one, units, extrapolate=extrapolate, ladders=ladders)
+    }
     if not used:
         raise InputError("there is no rate to draw yet; let the run go on")
     for kind, style in _KEY.items():

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from qecsplit.results.run import Run
 
-KINDS = ("curve", "diagnostics", "spectrum", "budget", "discards")
+KINDS = ("curve", "diagnostics", "spectrum", "budget", "discards", "chip", "observables")
 _INCHES = (5.2, 4.0)
 
 
@@ -33,19 +33,22 @@ def figure_of(
     *,
     extrapolate: bool,
     p: float | None,
+    ladders: bool,
     warn: Callable[[str], None],
 ) -> "Figure":
     """A path is a run, a sweep, a config or sinter's CSV. With no axes, the figure needs no display."""
     from matplotlib.figure import Figure
 
-    from qecsplit.plots import curves, diagnostics, discards, shares
+    from qecsplit.plots import chip, curves, diagnostics, discards, shares
 
     paths = [source.expanduser() for source in sources if isinstance(source, Path)]
     tables = [path for path in paths if path.suffix.lower() == ".csv" and not path.is_dir()]
     runs = [source for source in sources if not isinstance(source, Path)]
     runs += _runs_in([path for path in paths if path not in tables], warn)
-    if kind != "curve" and (tables or extrapolate or p):
-        raise InputError(f"sinter's CSV, extrapolate and p belong to a curve, and not to the {kind}; leave them out")
+    if kind != "curve" and (tables or extrapolate or p or ladders):
+        raise InputError(
+            f"sinter's CSV, extrapolate, ladders and p belong to a curve, and not to the {kind}; leave them out"
+        )
     if not runs and not tables:
         raise InputError("there is no run to draw; start one with qecsplit run")
     if kind == "diagnostics":
@@ -55,10 +58,10 @@ def figure_of(
     is_own = axes is None
     axes = axes or Figure(figsize=_INCHES, layout="constrained").subplots()
     if kind == "curve":
-        curves.draw_curves(axes, runs, tables, extrapolate=extrapolate, p=p)
+        curves.draw_curves(axes, runs, tables, extrapolate=extrapolate, p=p, ladders=ladders)
     else:
         draw = {"spectrum": shares.draw_spectrum, "budget": shares.draw_budget, "discards": discards.draw_discards}
-        draw[kind](axes, runs)
+        (draw | {"chip": chip.draw_chip, "observables": shares.draw_observables})[kind](axes, runs)
     figure, legend = axes.figure.figure, axes.get_legend()
     if is_own and legend and len(legend.get_texts()) > curves.MOST_ENTRIES_INSIDE and kind == "curve":
         figure.set_figwidth(_INCHES[0] + legend.get_window_extent().width / figure.dpi)

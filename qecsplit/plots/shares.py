@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from qecsplit.errors import InputError
 from qecsplit.plots.series import COLOURS, labelled, literal, tidy
@@ -52,8 +52,30 @@ def draw_budget(axes: Axes, runs: Sequence[Run]) -> None:
         axes.barh(places - 0.4 + (index + 0.5) * height, shares, height, xerr=errors, **style)
     axes.set_yticks(range(len(shown)), [literal(kind) for kind in shown])
     axes.set_ylim(len(shown) - 0.4, -0.6)
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    cut = f" (the largest {len(shown)} of {len(kinds)} kinds)" * (len(kinds) > len(shown))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:z.6g}%")
+    cut = f"\n(the largest {len(shown)} of {len(kinds)} kinds)" * (len(kinds) > len(shown))
     tidy(axes, xlabel="share of the error budget" + cut)
     axes.yaxis.grid(False)
     axes.legend(fontsize="small", frameon=False, loc="lower right")
+
+
+def draw_observables(axes: Axes, runs: Sequence[Run]) -> None:
+    known = [(label, run.headline["observables"]) for label, run in labelled(runs) if run.headline.get("observables")]
+    if not (known := [(label, entries) for label, entries in known if "rate" in entries[0]]):
+        raise InputError("there is no rate by observable to draw yet; let the run go on")
+    for index, (label, entries) in enumerate(known):
+        places, rates, errors = np.array([(one["observable"], one["rate"], one["rate_stderr"]) for one in entries]).T
+        style: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)], "marker": "o", "ms": 4, "lw": 1, "ls": ""}
+        axes.errorbar(places + 0.5 * ((index + 0.5) / len(known) - 0.5), rates, errors, label=label, **style)
+    highest = [max(one["rate"] for one in entries) for _, entries in known]
+    tidy(
+        axes,
+        xlabel="observable",
+        ylabel="logical error rate",
+        yscale="log" if max(highest) > 10 * min(highest) else "linear",
+    )
+    if axes.get_yscale() == "linear":
+        axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.legend(fontsize="small", frameon=False)

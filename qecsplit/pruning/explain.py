@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qecsplit.arrays import Ints
 from qecsplit.decoders.protocol import ShowsCorrection
 from qecsplit.faults.annotations import Annotations, read_annotations
 from qecsplit.faults.channels import CORRELATED, HERALD, STAND_INS, measures, pauli_letters, target_groups
@@ -100,6 +101,10 @@ class Explainer:
         """The line and the qubit of each, last first."""
         gates = (one for one in unrolled(self.source.block) if one.name in STAND_INS) if self.source.t_gates else ()
         return [[one.line, int(qubit)] for one in gates for qubit in one.targets.split()][::-1]
+
+    def ticks(self) -> Ints:
+        """For each location."""
+        return np.array([tick for tick, _ in self._times])[self.table.visit]
 
     def _split(self, symptoms: Sequence[int]) -> dict[str, list[Any]]:
         count = self.table.detectors

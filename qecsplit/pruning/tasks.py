@@ -75,11 +75,14 @@ def prune_task(
     return result, directory / CORES_FILE
 
 
-def stored_problem(run: Run, decoder: Any = None) -> Problem:
-    """A run's problem, from the circuit that it stored and not from a file that may have changed."""
+def stored_inputs(run: Run, decoder: Any = None) -> Inputs:
+    """From the circuit that it stored, and not from a file that may have changed."""
     sources = {
         key: parse_source(run.header.texts[key], known["name"], is_dem=known["is_dem"])
         for key, known in run.header.facts["sources"].items()
     }
-    inputs = Inputs(sources["circuit"], sources.get("decoder_dem"), built_in_code(run.config), decoder)
-    return build_problem(run.config, inputs)
+    return Inputs(sources["circuit"], sources.get("decoder_dem"), built_in_code(run.config), decoder)
+
+
+def stored_problem(run: Run, decoder: Any = None) -> Problem:
+    return build_problem(run.config, stored_inputs(run, decoder))

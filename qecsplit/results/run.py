@@ -20,7 +20,7 @@ from qecsplit.results.superseded import known_fault
 from qecsplit.stats.estimates import Estimate, combined, pass_shares
 from qecsplit.store.directory import HEADER, Header, read_checkpoint, read_header, read_segment
 from qecsplit.store.lock import is_locked
-from qecsplit.store.records import Records
+from qecsplit.store.records import COUNTED, Records
 
 
 def _finite(value: float) -> float | None:
@@ -73,6 +73,8 @@ class Run:
     """Of the plan that counts."""
     all_records: Records
     """With those of the plans that were set aside."""
+    counted: Records
+    """The first failures of plain Monte Carlo."""
 
     @functools.cached_property
     def rows(self) -> list[dict[str, Any]]:
@@ -145,4 +147,6 @@ def load_run(directory: Path) -> Run:
     elif headline["status"] != "finished" and locked:
         headline["status"] = "running"
     records, plans = Records.joined(parts), len(headline["superseded"])
-    return Run(directory, config, header, headline, records.of_plan(plans) if plans else records, records)
+    is_current, is_counted = (records.rows["plan"] == plans) | (not plans), records.rows["rung"] == COUNTED
+    current, every, counted = map(records.where, (is_current & ~is_counted, ~is_counted, is_current & is_counted))
+    return Run(directory, config, header, headline, current, every, counted)

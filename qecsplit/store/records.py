@@ -19,6 +19,8 @@ ROW = np.dtype(
     ]
     + [("converged", np.bool_)]
 )
+COUNTED = -1
+"""The `rung` of a row that only holds failures which plain Monte Carlo met."""
 _BULK = ("weights", "faults", "traces")
 _SINCE_VERSION_3 = ("plan", "shared_variance")
 """In older files they are 0."""
@@ -52,8 +54,8 @@ class Records(NamedTuple):
         length = rungs and np.clip(_TRACE_IN_PASS // rungs, 1, _TRACE_IN_RUNG)
         return trace[:, np.linspace(trace.shape[1] - 1, 0, min(length, trace.shape[1]))[::-1].astype(int)]
 
-    def of_plan(self, plan: int) -> "Records":
-        rows, chosen = self.rows, self.rows["plan"] == plan
+    def where(self, chosen: Array) -> "Records":
+        rows = self.rows
         patterns = np.repeat(chosen, rows["patterns"])
         traces = self.traces[np.repeat(chosen, rows["chains"] * rows["trace_length"])]
         return Records(rows[chosen], self.weights[patterns], self.faults[np.repeat(patterns, self.weights)], traces)

@@ -22,7 +22,8 @@ def bands_of(space: Space, effects: Ints, scores: Floats, quiet: float) -> Ints:
     chance = space.effect_chance(space.scaling.target)
     order = np.lexsort((chance[effects], -scores))[: np.count_nonzero(scores > quiet)]
     decades = np.zeros(len(chance) + 1)
-    decades[effects[order]] = np.minimum(np.ceil(np.log(np.cumsum(chance[effects[order]])) / np.log(FAIR_COUNT)), 0)
+    shares = np.cumsum(chance[effects[order]]) / min(chance.sum(), 1)
+    decades[effects[order]] = np.minimum(np.ceil(np.log(shares) / np.log(FAIR_COUNT)), 0)
     return np.unique(decades, return_inverse=True)[1][:-1]
 
 

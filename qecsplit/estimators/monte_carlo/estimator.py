@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qecsplit.config.keys import Config
+from qecsplit.estimators.monte_carlo.failures import Examined
 from qecsplit.estimators.monte_carlo.gaps import GapCounts
 from qecsplit.passes.job import Job, ShotCount, Step
 from qecsplit.passes.progress import Progress
@@ -15,8 +16,10 @@ from qecsplit.results.report import FAILED, PASSED, Check, Report
 from qecsplit.sampling.counts import ROUGH_COUNT, TRIAL_SHOTS
 from qecsplit.sampling.gaps import scored_decoder
 from qecsplit.sampling.shots import shot_cost
-from qecsplit.sampling.streams import Purpose
 from qecsplit.stats.intervals import binomial_interval
+
+State = ShotCount | Examined | GapCounts
+"""Earlier releases stored the first."""
 
 
 def _failures_needed(config: Config, counts: ShotCount) -> float:
@@ -41,7 +44,9 @@ def counted(counts: ShotCount) -> dict[str, Any]:
     }
 
 
-def _own(state: ShotCount | GapCounts) -> ShotCount:
+def _own(state: State) -> ShotCount:
+    if isinstance(state, Examined):
+        return state.counts
     return state.at(state.own) if isinstance(state, GapCounts) else state
 
 
@@ -51,9 +56,9 @@ def _gap_curve(state: GapCounts) -> list[dict[str, Any]]:
     return [{"min_gap": cutoff, **counted(state.at(at))} for at, cutoff in enumerate(state.cutoffs[:shown].tolist())]
 
 
-class MonteCarlo(Estimator[ShotCount | GapCounts]):
+class MonteCarlo(Estimator[State]):
     name = "monte-carlo"
-    stored = (ShotCount, GapCounts)
+    stored = (ShotCount, Examined, GapCounts)
 
     def resumes(self, version: int) -> bool:
         """Counts are the same in every version."""
@@ -70,33 +75,32 @@ class MonteCarlo(Estimator[ShotCount | GapCounts]):
             return Declined("too few failures were seen")
         return Offer(first, "failures are common enough to count")
 
-    def is_finished(self, job: Job, state: ShotCount | GapCounts) -> bool:
+    def is_finished(self, job: Job, state: State) -> bool:
         counts = _own(state)
         return counts.failures >= _failures_needed(job.config, counts) or counts.shots >= job.config.max_shots
 
-    def step(self, job: Job, state: ShotCount | GapCounts) -> Step:
+    def step(self, job: Job, state: State) -> Step:
         config, counts = job.config, _own(state)
         likely_left = counts.shots * min(_failures_needed(config, counts) / max(counts.failures, 1) - 1, 1)
         cost = shot_cost(job.space, config.target, (counts.kept + 1) / (counts.shots + 1))
         shots = max(math.ceil(likely_left), counts.shots // 20, TRIAL_SHOTS)
         shots = min(shots, job.shots_in_step(cost), config.max_shots - counts.shots)
-        if isinstance(state, GapCounts):
-            state = state.with_more(job, shots)
-        else:
-            state += job.count_failures(config.target, job.stream(Purpose.MONTE_CARLO), counts.shots, shots)[0]
+        state, records = (Examined.none(job, state) if isinstance(state, ShotCount) else state).with_more(job, shots)
         counts = _own(state)
         fraction = min(max(counts.failures / _failures_needed(config, counts), counts.shots / config.max_shots), 1)
         progress = Progress("Monte Carlo", fraction, config.target)
         if counts.failures:
             rate = counts.failures / counts.kept
             progress = progress._replace(rate=rate, rel_error=math.sqrt((1 - rate) / counts.failures))
-        return Step(state, progress)
+        return Step(state, progress, records)
 
-    def report(self, state: ShotCount | GapCounts, config: Config, facts: dict[str, Any]) -> Report:
+    def report(self, state: State, config: Config, facts: dict[str, Any]) -> Report:
         counts = _own(state)
         fields = counted(counts) | {"method": self.name}
         if isinstance(state, GapCounts):
             fields["gap_curve"] = _gap_curve(state)
+        elif isinstance(state, Examined) and state.failures:
+            fields["observables"] = state.shares(facts["observables"])
         if counts.failures >= ROUGH_COUNT:
             return Report(fields, [Check("failures", PASSED, f"{counts.failures:,} were counted")])
         seen = f"only {counts.failures} failures" if counts.failures else "no failure"

@@ -37,7 +37,9 @@ def describe(progress: Progress, seconds_left: float | None) -> str:
 
 class ProgressDisplay:
     def __init__(self) -> None:
-        self._live = sys.stderr.isatty()
+        self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
+        # A notebook knows a carriage return, but not the code that clears a line.
+        self._wiping = "\r\x1b[K" if sys.stderr.isatty() else f"\r{' ' * shutil.get_terminal_size().columns}\r"
         self._phase, self._shown_at = "", 0.0
         self._first_seen = self._last_moved = (0.0, 0.0)
         self._step_ended_at: float | None = None
@@ -65,10 +67,10 @@ class ProgressDisplay:
         self._shown_at, line = now, describe(progress, self._seconds_left(progress.fraction, now))
         if self._live:
             bar = ("#" * round(_BAR_WIDTH * (progress.fraction or 0))).ljust(_BAR_WIDTH, "-")
-            line = "\r\x1b[K" + f"[{bar}] {line}"[: shutil.get_terminal_size().columns - 1]
+            line = self._wiping + f"[{bar}] {line}"[: shutil.get_terminal_size().columns - 1]
         print(line, end="" if self._live else "\n", file=sys.stderr, flush=True)
 
     def clear(self) -> None:
         if self._live and self._phase:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            print(self._wiping, end="", file=sys.stderr, flush=True)
         self._phase, self._step_ended_at, self._last = "", None, None

@@ -1,0 +1,1 @@
+"""What sets a rate and what would change it, from the failures that runs have stored."""

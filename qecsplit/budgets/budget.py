@@ -1,0 +1,159 @@
+"""Each part's gain and sensitivity, and the rate under other noise: means of exact ratios of probabilities."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from qecsplit.arrays import Floats, Ints
+from qecsplit.budgets.evidence import Sample, doubts_of, failures_of, kept_shots, problem_behind
+from qecsplit.errors import InputError
+from qecsplit.faults.annotations import read_annotations
+from qecsplit.faults.parts import Parts, qubits_of
+from qecsplit.pruning.explain import Explainer
+from qecsplit.results.run import Run
+from qecsplit.sampling.counts import ROUGH_COUNT
+
+_UNSEEN = 3  # patterns' worth, that a class can have and still not be met
+
+
+class Budget:
+    def __init__(self, run: Run, decoder: Any = None) -> None:
+        self._run, self._problem = run, problem_behind(run, decoder, decodes=False)
+        self._space, self._parts = self._problem.space, Parts(self._problem.inputs.source)
+        failures, table = failures_of(run, self._problem), self._space.table
+        # Faults that cannot matter would only add noise.
+        self._failures = failures._replace(patterns=self._space.without_hidden(failures.patterns))
+        self._kept, self._rates = kept_shots(self._problem), self._space.noise(run.config.target).rates
+        lines = np.array([one.line for one in table.statements])[table.statement]
+        places, self._place_of = np.unique(np.column_stack([lines, table.slot]), axis=0, return_inverse=True)
+        self._places = [(line, slot) for line, slot in places.tolist()]
+        self.warnings = doubts_of(run)
+        self.is_dem, self.require = self._parts.source.is_dem, self._parts.require
+
+    def _held(self, sample: Sample) -> scipy.sparse.csr_array:
+        """(patterns, locations)."""
+        patterns, table = sample.patterns, self._space.table
+        entries = (
+            np.ones(patterns.weight.sum()),
+            table.location[patterns.flat()],
+            np.append(0, patterns.weight.cumsum()),
+        )
+        return scipy.sparse.csr_array(entries, shape=(patterns.size, table.locations))
+
+    def _members(self, by: str) -> tuple[list[str], scipy.sparse.csr_array]:
+        """The parts' names, and (locations, parts)."""
+        self._parts.require(by)
+        place_of: Ints = self._place_of.ravel()
+        if by == "tick":
+            ticks = Explainer(self._parts.source, self._space.table).ticks()
+            shown, place_of = np.unique(ticks, return_inverse=True)
+            named = [[f"tick:{tick}"] for tick in shown]
+        else:
+            named = [self._parts.names(by, place) for place in self._places]
+        number = {name: at for at, name in enumerate(dict.fromkeys(name for some in named for name in some))}
+        if not number:
+            raise InputError(f"no noise in {self._parts.source.name} has a {by}; choose another kind of part")
+        columns = [number[name] for some in named for name in some]
+        entries = np.ones(len(columns)), columns, np.cumsum([0, *map(len, named)])
+        return [*number], scipy.sparse.csr_array(entries, shape=(len(named), len(number)))[place_of]
+
+    def _means(self, sample: Sample, members: scipy.sparse.csr_array) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each part: the share of patterns with no fault in it, and their score; each with its variance."""
+        scores = self._held(sample) @ scipy.sparse.csr_array(members.multiply(1 / (1 - self._rates)[:, None]))
+        (held, held_variance), (score, score_variance) = sample.mean((scores > 0).astype(float)), sample.mean(scores)
+        unseen = sample.resolution**2
+        return np.maximum(1 - held, 0), held_variance + unseen, score, score_variance + unseen
+
+    def parts(self, by: str) -> list[dict[str, Any]]:
+        names, members = self._members(by)
+        clear, clear_variance, score, score_variance = self._means(self._failures, members)
+        if self._kept:
+            usual, usual_variance, usual_score, usual_score_variance = self._means(self._kept, members)
+        else:
+            usual, usual_score = np.exp(np.log1p(-self._rates) @ members), self._rates / (1 - self._rates) @ members
+            usual_variance = usual_score_variance = np.zeros(len(names))
+        can_tell = usual > ROUGH_COUNT * max(self._failures.resolution, self._kept.resolution if self._kept else 0)
+        is_inert, usual = self._rates @ members == 0, np.where(can_tell, usual, 1)
+        gain, gain_error = 1 - clear / usual, np.sqrt(clear_variance + (clear / usual) ** 2 * usual_variance) / usual
+        columns = {
+            "gain": gain,
+            "gain_stderr": gain_error,
+            "sensitivity": score - usual_score,
+            "sensitivity_stderr": np.sqrt(score_variance + usual_score_variance),
+        }
+        if not can_tell.all():
+            self.warnings.append(
+                f"the gain of {', '.join(np.array(names)[~can_tell][:6])} is not known, since nearly every shot has a "
+                "fault there; its sensitivity holds, and a run with --rescale PART=0 gives the gain"
+            )
+        places, listed = read_annotations(self._parts.source).qubit_coordinates, []
+        for at, name in enumerate(names):
+            qubits = self._qubits(name)
+            known = {key: 0.0 if is_inert[at] else float(column[at]) for key, column in columns.items()}
+            unknown = {} if can_tell[at] else {"gain": None, "gain_stderr": None}
+            coordinates = [list(places.get(qubit, ())) for qubit in qubits]
+            listed.append({"name": name, "qubits": qubits, "coordinates": coordinates, **known, **unknown})
+        return sorted(listed, key=lambda part: -(1 + part["sensitivity"] if part["gain"] is None else part["gain"]))
+
+    def _qubits(self, name: str) -> list[int]:
+        by, _, rest = name.partition(":")
+        if by == "line":
+            statement = self._parts.noise[int(rest)][0]
+            return qubits_of(statement, statement.targets.split())
+        return [*map(int, rest.split(","))] if by in ("qubit", "pair") else []
+
+    def _reweighed(self, sample: Sample, factors: Floats) -> tuple[float, float, bool]:
+        """The mean ratio of probabilities, its variance, and whether the sample can tell."""
+        rates = self._rates
+        log_quiet = np.log1p(-rates * factors) - np.log1p(-rates)
+        log_odds = np.log(np.maximum(factors, 1e-300)) - log_quiet
+        ratios = np.exp(np.minimum(self._held(sample) @ log_odds + log_quiet.sum(), 300))
+        mean, variance = map(float, sample.mean(ratios))
+        # A class that was not met may hold one more of the faults that grow, or one fewer of those that shrink.
+        step = max(
+            factors.max(),
+            min(
+                1 / max(factors.min(), 1e-300), math.exp(min(log_quiet.clip(0).sum(), 300)) / max(ratios.max(), 1e-300)
+            ),
+        )
+        unseen = sample.resolution * max(ratios.max(), 1e-300) * step
+        return mean, variance + unseen**2, _UNSEEN * unseen < mean / 2 and math.sqrt(variance) < mean / 4
+
+    def prediction(self, rescalings: Sequence[str]) -> dict[str, Any]:
+        """The rate with those parts rescaled, over the run's."""
+        by_place = self._parts.factors(rescalings)
+        factors = np.array([by_place.get(place, 1.0) for place in self._places])[self._place_of.ravel()]
+        if (factors * self._space.scaling.rates(self._run.config.target)).max() >= 1:
+            raise InputError("rescale: some noise would have a probability of 1 or more; give a smaller factor")
+        factors[self._rates == 0] = 1
+        ratio, variance, can_tell = self._reweighed(self._failures, factors)
+        if self._kept:
+            kept, kept_variance, is_known = self._reweighed(self._kept, factors)
+            kept, can_tell = max(kept, 1e-100), can_tell and is_known
+            ratio, variance = ratio / kept, (variance + (ratio / kept) ** 2 * kept_variance) / kept**2
+        if not can_tell:
+            self.warnings.append(
+                "the stored failures cannot tell the effect of this change, since too few are like those that it "
+                "would bring; make a run with the same --rescale"
+            )
+        rate, error = (self._run.headline[key] or 0 for key in ("logical_error_rate", "stderr"))
+        return {
+            "rescale": list(rescalings),
+            "ratio": ratio,
+            "ratio_stderr": math.sqrt(variance),
+            "predicted_rate": rate * ratio,
+            "predicted_stderr": math.hypot(error * ratio, rate * math.sqrt(variance)),
+            "converged": can_tell and self._run.headline["converged"],
+        }
+
+
+def budget_of(run: Run, by: str | None, rescalings: Sequence[str], decoder: Any = None) -> dict[str, Any]:
+    """What `qecsplit budget --json` prints. With no `by`, the parts are qubits, or the lines of a model."""
+    budget = Budget(run, decoder)
+    by = by or ("line" if budget.is_dem else "qubit")
+    known = {key: run.headline[key] for key in ("logical_error_rate", "stderr", "converged")}
+    found = {"directory": str(run.directory), **known, "by": by, "parts": budget.parts(by)}
+    return found | (budget.prediction(rescalings) if rescalings else {}) | {"warnings": budget.warnings}
