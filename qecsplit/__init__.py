@@ -9,6 +9,7 @@ from qecsplit.version import __version__
 if TYPE_CHECKING:
     from qecsplit.api.budgeting import Budget, Comparison, budget, compare
     from qecsplit.api.designing import Design, Footprint, design
+    from qecsplit.api.distances import fault_distance
     from qecsplit.api.estimating import estimate, monte_carlo
     from qecsplit.api.faults import describe_faults
     from qecsplit.api.plotting import plot
@@ -31,6 +32,7 @@ __all__ = [
     "describe_faults",
     "design",
     "estimate",
+    "fault_distance",
     "load",
     "monte_carlo",
     "plot",
@@ -51,6 +53,7 @@ _HOMES = {
     "describe_faults": "faults",
     "design": "designing",
     "estimate": "estimating",
+    "fault_distance": "distances",
     "load": "results",
     "monte_carlo": "estimating",
     "plot": "plotting",

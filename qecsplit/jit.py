@@ -14,14 +14,38 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.core.event
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+COMPILING = np.zeros(1)
+"""Above 0 while this process compiles, or waits for another that does."""
 _lock_held = False
 
 
+class _Compilations(numba.core.event.Listener):
+    """Tells of the first, since on a new machine they take a while."""
+
+    def __init__(self) -> None:
+        self.tell: Callable[[], None] | None = None
+
+    def on_start(self, event: Any) -> None:
+        COMPILING[0] += 1
+        if self.tell:
+            tell, self.tell = self.tell, None
+            tell()
+
+    def on_end(self, event: Any) -> None:
+        COMPILING[0] -= 1
+
+
+compilations = _Compilations()
+numba.core.event.register("numba:compile", compilations)
+
+
 @functools.cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """The first folder that can be written and locked, if any."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home, tempfile.gettempdir()]):
@@ -45,6 +69,8 @@ def _one_compiler(root: Path) -> Iterator[None]:
         return
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # the folder may have been cleaned away since the start
+            COMPILING[0] += 1
+            stack.callback(np.subtract, COMPILING, 1, COMPILING)
             fcntl.flock(stack.enter_context((root / "lock").open("a")), fcntl.LOCK_EX)
         _lock_held = True
         try:
@@ -124,7 +150,7 @@ def _compile(function: Function, **speedups: Any) -> Function:
     options: dict[str, Any] = {name: value for name, value in speedups.items() if _takes(name)}
     options["error_model"] = "numpy"
     plain = numba.njit(**options)(function)
-    if plain is not function and (root := _cache_root()):  # NUMBA_DISABLE_JIT leaves a function as it is
+    if plain is not function and (root := cache_root()):  # NUMBA_DISABLE_JIT leaves a function as it is
         try:
             return cast(Function, _cached(function, root, options))
         except RuntimeError:
@@ -142,6 +168,11 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A `kernel` that is merged into its callers, for small functions on the hot path."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def unlocked_kernel(function: Function) -> Function:
+    """A `kernel` that runs without Python's lock."""
+    return _compile(function, _nrt=False, nogil=True)
 
 
 def allocating_kernel(function: Function) -> Function:

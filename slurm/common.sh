@@ -29,14 +29,27 @@ stop_on_signals() {
     signalled="" pid=""
     trap 'signalled=1; : >"$stop_file" || kill -USR1 "$pid"' USR1 TERM
     trap 'rm -f "$stop_file"' EXIT
-    # Slurm's TERM reaches Open MPI's mpirun too, which then kills its ranks after twice this many seconds.
+    # If TERM does reach Open MPI 4's mpirun, it kills its ranks after twice this many seconds.
     export OMPI_MCA_odls_base_sigkill_timeout=${OMPI_MCA_odls_base_sigkill_timeout:-5}
+}
+
+# Slurm's TERM reaches the launcher too, and Open MPI 5's would kill its ranks before they can checkpoint.
+without_term() {
+    exec python -c 'import os, signal, sys
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+os.execvp(sys.argv[1], sys.argv[1:])' "$@"
+}
+
+# One process compiles the kernels before the ranks start. Where that fails, they do it themselves.
+warm() {
+    [[ -z ${warm_first:-} ]] || (trap '' USR1 && exec qecsplit warm) </dev/null || true
 }
 
 # Run qecsplit with these arguments on the job's ranks. Returns 75 if it should be given again.
 launch() {
     local status=0 since=$(date +%s) outcome
-    "${launcher[@]}" -n "${SLURM_NTASKS:-1}" env "QECSPLIT_STOP_FILE=$stop_file" qecsplit run "$@" </dev/null &
+    warm
+    without_term "${launcher[@]}" -n "${SLURM_NTASKS:-1}" env "QECSPLIT_STOP_FILE=$stop_file" qecsplit run "$@" </dev/null &
     pid=$!
     while kill -0 "$pid" 2>/dev/null; do
         wait "$pid" # a signal ends the wait early

@@ -11,6 +11,7 @@ max_requeues=100
 memory_per_rank=1G      # empty for the partition's default
 max_running=""          # tasks of an array that may run at once
 max_elements=1000       # of an array, at most 1000; in a larger sweep each element takes several tasks
+warm_first=1            # compile the kernels before the ranks start; empty leaves it to them
 sbatch_options=()       # anything else, such as (--qos=long "--comment=two words")
 
 # It must belong to the MPI that mpi4py loads. With srun: (srun --mpi=pmi2 --wait=60), or pmix for Open MPI.

@@ -20,7 +20,7 @@ from qecsplit.store.directory import STATE
 from qecsplit.store.lock import is_locked
 
 GOALS = ("rel_error", "max_passes", "max_shots")
-PATHS = ("circuit", "decoder_dem")  # their spelling depends on the folder that a command is given in
+PATHS = ("circuit", "decoder_dem", "check_matrices")  # their spelling depends on the folder that a command is given in
 
 
 def status_of(task: Task) -> str:

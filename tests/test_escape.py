@@ -42,7 +42,7 @@ detector(0, 0, 0) D5
 def test_desaturation_follows_its_rules():
     edges, nodes, discards = desaturated(stim.DetectorErrorModel(COLOURED), "model")
     assert (nodes, np.flatnonzero(discards).tolist()) == (9, [0, 5])
-    # D6, D7 and D8 stand for the pairs 01, 02 and 12. The errors on the hidden D5, and on three Xs and a Z, are dropped.
+    # D6, D7 and D8 stand for the pairs 01, 02 and 12. The errors on D5, and on four detectors, are dropped.
     expected = {(0, 8): 0.01, (1, 7): 0.01, (2, 6): 0.01, (1, 2): 0.02, (8,): 0.02, (2, 4): 0.04}
     expected |= {(1,): 0.03 * 0.94 + 0.06 * 0.97, (3,): 0.05 * 0.94 + 0.06 * 0.95, (4,): 0.09}
     assert {ends: chance for (ends, _), chance in edges.items()} == pytest.approx(expected, abs=1e-12)

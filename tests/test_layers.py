@@ -11,6 +11,7 @@ LAYERS = [
     *("parallel", "faults", "noise", "decoders", "codes", "config", "stats", "sampling", "outcomes", "crossings"),
     *(
         "clusters",
+        "distances",
         "proposals",
         "problems",
         "store",

@@ -11,9 +11,10 @@ import sinter
 import stim
 
 from qecsplit.arrays import Bytes
-from qecsplit.config.keys import KEYS, OBJECT_DECODER, Config, key_named, make_config
+from qecsplit.config.keys import KEYS, OBJECT_DECODER, Config, key_named, make_config, read_value
 from qecsplit.config.tasks import load_tasks
 from qecsplit.config.values import path as path_reader
+from qecsplit.decoders.options import merged_options
 from qecsplit.decoders.protocol import Decoder
 from qecsplit.decoders.sinter_decoders import refuse_sampler
 from qecsplit.errors import InputError
@@ -23,6 +24,11 @@ from qecsplit.problems.inputs import Inputs, as_configured, read_inputs
 CircuitLike: TypeAlias = stim.Circuit | stim.DetectorErrorModel | sinter.Task | str | os.PathLike[str]
 DecoderLike: TypeAlias = str | Decoder | sinter.Decoder | sinter.CompiledDecoder
 
+# In a sinter.Task these names are stimbposd's decoders, whose defaults are not ours.
+_AS_IN_STIMBPOSD = {
+    "bposd": ("bp_method=product_sum", "osd_order=60"),
+    "bplsd": ("bp_method=product_sum", "lsd_method=lsd_0"),
+}
 _STIM_OBJECTS = (stim.Circuit, stim.DetectorErrorModel)
 
 
@@ -108,6 +114,9 @@ def resolved(circuit: Any, decoder: Any, keywords: Mapping[str, Any]) -> tuple[C
     name = decoder if own is None else OBJECT_DECODER + type(decoder).__name__
     settings = plain_settings({**keywords, "decoder": name})
     if isinstance(circuit, sinter.Task):
+        if name is None and not settings.get("custom_decoders") and circuit.decoder in _AS_IN_STIMBPOSD:
+            given = read_value("decoder_option", settings.get("decoder_option", ()), "")
+            settings["decoder_option"] = merged_options(_AS_IN_STIMBPOSD[circuit.decoder], given)
         settings = _task_settings(circuit) | settings
         circuit = circuit.circuit_path if circuit.circuit is None else circuit.circuit
     model = _source(settings.pop("decoder_dem")) if isinstance(settings.get("decoder_dem"), _STIM_OBJECTS) else None

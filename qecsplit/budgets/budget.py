@@ -8,13 +8,15 @@ import numpy as np
 import scipy.sparse
 
 from qecsplit.arrays import Floats, Ints
-from qecsplit.budgets.evidence import Sample, doubts_of, failures_of, kept_shots, problem_behind
+from qecsplit.budgets.evidence import Sample, doubts_of, failures_of, kept_shots, multiplied, problem_behind
+from qecsplit.decoders.checks import ZeroDecoder
 from qecsplit.errors import InputError
 from qecsplit.faults.annotations import read_annotations
 from qecsplit.faults.parts import Parts, qubits_of
 from qecsplit.pruning.explain import Explainer
 from qecsplit.results.run import Run
 from qecsplit.sampling.counts import ROUGH_COUNT
+from qecsplit.sampling.streams import Purpose, root
 
 _UNSEEN = 3  # patterns' worth, that a class can have and still not be met
 
@@ -24,6 +26,8 @@ class Budget:
         self._run, self._problem = run, problem_behind(run, decoder, decodes=False)
         self._space, self._parts = self._problem.space, Parts(self._problem.inputs.source)
         failures, table = failures_of(run, self._problem), self._space.table
+        if not (isinstance(self._problem.inputs.decoder, ZeroDecoder) or self._space.test.discards_all):
+            failures = multiplied(failures, self._problem, root(run.config.seed, Purpose.CHECK, -2))
         # Faults that cannot matter would only add noise.
         self._failures = failures._replace(patterns=self._space.without_hidden(failures.patterns))
         self._kept, self._rates = kept_shots(self._problem), self._space.noise(run.config.target).rates

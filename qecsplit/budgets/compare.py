@@ -15,10 +15,9 @@ import numpy as np
 import scipy.special
 
 from qecsplit.arrays import Floats, Hashes, Ints
-from qecsplit.budgets.evidence import Sample, doubts_of, failures_of, problem_behind
+from qecsplit.budgets.evidence import doubts_of, failures_of, multiplied, problem_behind
 from qecsplit.discovery.search import pruned
 from qecsplit.errors import InputError
-from qecsplit.estimators.mixed.sampler import settling_moves
 from qecsplit.faults.table import FaultTable, hash_rows, symptom_keys
 from qecsplit.measures.causes import likeliest_cores
 from qecsplit.problems.problem import Problem
@@ -26,9 +25,8 @@ from qecsplit.pruning.tasks import stored_inputs
 from qecsplit.results.run import Run
 from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.streams import Purpose, branch, fan_out, root
+from qecsplit.sampling.streams import Purpose, branch, root
 
-_ROUNDS, _STEPS = 4, 24  # of moves that make more failures from the stored ones, with a fast decoder
 _PRUNED = 200
 _SIGMAS = 4
 
@@ -72,31 +70,23 @@ class _Side:
     def _over_there(self, patterns: Patterns) -> tuple[Floats, Floats]:
         """ln of each pattern's probability there over that here, and its chance to fail there."""
         moved = Patterns(self._faults[patterns.faults * patterns.present()], patterns.weight)
-        exists = ~((moved.faults < 0) & moved.present()).any(axis=1)
+        exists = np.flatnonzero(~((moved.faults < 0) & moved.present()).any(axis=1))
         log_ratio, fails, moved = np.full(patterns.size, -np.inf), np.zeros(patterns.size), moved.take(exists).sorted()
         log_ratio[exists] = self._log_chance(self._other, moved) - self._log_chance(self.problem, patterns.take(exists))
         fails[exists] = self._other.space.test.chances(self._other.space.without_hidden(moved), tries=1)
         return log_ratio, fails
 
     def weigh(self) -> None:
-        space, target, stored = self.problem.space, self.problem.config.target, self._stored
-        walkers, visited = space.without_hidden(stored.patterns), [stored.patterns]
-        moves = settling_moves(space, target, self.problem.promised_weight or max(len(self.problem.logical) / 2, 2))
-        for number in range(int(_ROUNDS / math.sqrt(space.test.cost))):
-            streams = fan_out(branch(self._stream, number), walkers.size)
-            walkers = moves.walk(walkers, branch(streams, 0), _STEPS).patterns
-            visited.append(space.completed(walkers, target, branch(streams, 1)))
-        weight, block = np.tile(stored.weight / len(visited), len(visited)), np.tile(stored.block, len(visited))
-        self.sample = Sample(Patterns.joined(visited), weight, block)
+        self.sample = multiplied(self._stored, self.problem, self._stream)
         self.log_ratio, self.fails = self._over_there(self.sample.patterns)
 
     def mean(self, log_guess: float) -> tuple[float, float, float]:
         """Of a P f there, its relative variance, and how many patterns it rests on. The guess is there over here."""
         values = scipy.special.expit(self.log_ratio - log_guess) * self.fails
         mean, variance = map(float, self.sample.mean(values))
-        variance += (self._stored.resolution * values.max()) ** 2
+        variance += (self.sample.resolution * values.max()) ** 2
         weights = values * self.sample.weight
-        count = mean**2 / (weights @ weights) * self._stored.patterns.size / len(values) if mean > 1e-100 else 0
+        count = mean**2 / (weights @ weights) / self.sample.copies if mean > 1e-100 else 0
         return mean, variance / mean**2 if count else math.inf, count
 
     def own_cores(self) -> list[dict[str, Any]]:
@@ -114,7 +104,7 @@ def _kept_ratio(runs: tuple[Run, Run], problems: list[Problem]) -> tuple[float, 
     noise = [
         (run.header.facts["sources"]["circuit"]["digest"], run.config.target, run.config.hold_tags) for run in runs
     ]
-    same_rules = np.array_equal(*(test.postselected for test in tests)) and not any(
+    same_rules = np.array_equal(tests[0].postselected, tests[1].postselected) and not any(
         test.decoder_discards for test in tests
     )
     if noise[0] == noise[1] and same_rules:

@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from qecsplit.arrays import Array, Floats, Ints
+from qecsplit.arrays import Array, Floats, Hashes, Ints
 from qecsplit.config.keys import OBJECT_DECODER
 from qecsplit.decoders.checks import ZeroDecoder
 from qecsplit.errors import InputError
+from qecsplit.estimators.mixed.sampler import settling_moves
 from qecsplit.problems.problem import Problem
 from qecsplit.pruning.tasks import stored_inputs, stored_problem
 from qecsplit.results.run import Run, estimate_in
 from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.failure import DISCARDED
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.streams import Purpose, fan_out, root
+from qecsplit.sampling.streams import Purpose, branch, fan_out, root
 from qecsplit.stats.estimates import pass_shares
 
+_ROUNDS, _STEPS, _FAULTS_IN_FAST_DECODE = 8, 24, 16
 _BLOCKS, _FEWEST_BLOCKS = 25, 4
 _KEPT_SHOTS, _BATCH, _MOST_FAULTS = 20_000, 20_000, 1e8
 
@@ -29,6 +31,8 @@ class Sample(NamedTuple):
     """They add up to 1."""
     block: Ints
     """Patterns of one chain are in one block, or in two that are neighbours."""
+    copies: int = 1
+    """How many descend from each pattern that was stored."""
 
     @staticmethod
     def independent(patterns: Patterns) -> "Sample":
@@ -38,7 +42,7 @@ class Sample(NamedTuple):
     @property
     def resolution(self) -> float:
         """About the share of one pattern. A class that is rarer may not have been met."""
-        return float(self.weight @ self.weight)
+        return float(self.weight @ self.weight) * self.copies
 
     def mean(self, values: Array | scipy.sparse.csr_array) -> tuple[Floats, Floats]:
         """Of each column, with its variance."""
@@ -86,6 +90,20 @@ def failures_of(run: Run, problem: Problem) -> Sample:
         fix = "let it go on" if run.headline["status"] != "finished" else "it found none"
         raise InputError(f"{run.directory} holds no failure at its target noise; {fix}")
     return sample
+
+
+def multiplied(sample: Sample, problem: Problem, stream: Hashes) -> Sample:
+    """With the failures that moves lead to from these, which are distributed as they are. A slow decoder gets fewer."""
+    space, target = problem.space, problem.config.target
+    walkers, visited = space.without_hidden(sample.patterns), [sample.patterns]
+    moves = settling_moves(space, target, problem.promised_weight or max(len(problem.logical) / 2, 2))
+    cost = space.test.cost * max(space.noise(target).hazard.total / _FAULTS_IN_FAST_DECODE, 1)
+    for number in range(int(_ROUNDS / cost)):
+        streams = fan_out(branch(stream, number), walkers.size)
+        walkers = moves.walk(walkers, branch(streams, 0), _STEPS).patterns
+        visited.append(space.completed(walkers, target, branch(streams, 1)))
+    count = len(visited)
+    return Sample(Patterns.joined(visited), np.tile(sample.weight / count, count), np.tile(sample.block, count), count)
 
 
 def kept_shots(problem: Problem) -> Sample | None:

@@ -11,7 +11,7 @@ from qecsplit.config.tasks import load_tasks
 from qecsplit.errors import InputError
 
 _KEYS = (
-    *("code", "distance", "rounds", "levels", "noise", "basis", "detectors"),
+    *("code", "distance", "rounds", "levels", "noise", "basis", "detectors", "check_matrices", "code_capacity"),
     *("add_noise", "p", "scale", "target_p", "hold_tags", "tagged_gates", "rescale"),
 )
 _EXAMPLES = """examples:
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_flags(parser, *_KEYS)
 
 
-def _config(arguments: argparse.Namespace) -> Config:
+def one_config(arguments: argparse.Namespace) -> Config:
     if arguments.input is None:
         if arguments.code is None:
             raise InputError("there is no circuit; give a config, or --code with --distance and --p")
@@ -54,6 +54,8 @@ def _text(config: Config) -> tuple[str, str]:
 
     source = read_inputs(config).source
     text = source.text
+    for note in source.notes:
+        say(f"qecsplit: warning: {note}")
     if config.target != 1:
         Scaling(source, compile_faults(source), config.target, config.hold_tags)  # refuses what a run would
         text = render(source.scaled(config.target, config.hold_tags))
@@ -63,7 +65,7 @@ def _text(config: Config) -> tuple[str, str]:
 def main(arguments: argparse.Namespace) -> int:
     from qecsplit.store.files import publish
 
-    config = _config(arguments)
+    config = one_config(arguments)
     if arguments.file is None:
         sys.stdout.write(_text(config)[0])
         sys.stdout.flush()

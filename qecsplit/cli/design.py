@@ -73,7 +73,7 @@ def _function(reference: str) -> "Maker":
     sys.path.append(str(file.absolute().parent) if file else os.getcwd())
     try:
         names = vars(_module_at(file) if file else importlib.import_module(place))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         hint = "check the file" if file else f"if it is a built-in code, {suggest(reference, CODES)}"
         raise InputError(f"cannot load {place}: {type(error).__name__}: {error}; {hint}") from error
     if not callable(maker := names.get(name)):

@@ -8,6 +8,14 @@ from qecsplit.cli.output import table
 from qecsplit.cli.tables import with_error
 from qecsplit.runs.display import duration
 
+_ROUNDS = {
+    "setting": "as given",
+    "name": "from the files' names",
+    "function": "from the function",
+    "code": "the code's own",
+    "circuit": "from the circuits: the times that each check is measured",
+    "distance": "assumed to equal the distance",
+}
 _MEETS = {True: "yes", False: "no", None: "cannot tell"}
 
 
@@ -39,6 +47,7 @@ def design_text(summary: dict[str, Any]) -> str:
         "answer": summary["verdict"],
         "qubits": summary["qubits"] and f"{summary['qubits']:,}",
         "Lambda": _lambda(summary),
+        "rounds": "; ".join(dict.fromkeys(_ROUNDS[row["rounds_from"]] for row in summary["distances"])),
         "work": rows and f"{summary['decoder']} at {noise}: {duration(summary['cpu_seconds'])} of CPU",
         "directory": summary["directory"],
     }

@@ -35,10 +35,12 @@ def _estimate(task: Task, team: "Team", stop: Stop, command: str) -> list[dict[s
         from qecsplit.problems.problem import build_problem
         from qecsplit.results.run import load_run
         from qecsplit.runs.driver import drive
+        from qecsplit.runs.guards import guarded
 
     display, build = ProgressDisplay(), functools.partial(build_problem, task.config)
     try:
-        drive(build, task.directory, team, stop, command=command, watch=display, earlier=task.earlier_directories())
+        with guarded(task.config, stop, say):
+            drive(build, task.directory, team, stop, command=command, watch=display, earlier=task.earlier_directories())
     finally:
         display.clear()
     with team.together():

@@ -21,9 +21,11 @@ COMMANDS = {
     "prune": "shrink failures to small cores, and explain them",
     "budget": "say which qubits, couplers or kinds of noise set a run's rate",
     "compare": "give the ratio of two runs' rates",
+    "distance": "prove a circuit's fault distance, whatever the decoder",
     "report": "show runs and sweeps, live or finished",
     "plot": "draw curves and diagnostics",
     "circuit": "write a built-in circuit, or a file with other noise",
+    "warm": "compile the kernels ahead of a run, once on a machine",
     "init": "write a commented config to start from",
 }
 _EXAMPLES = """examples:

@@ -13,11 +13,11 @@ _RATE_COLUMNS = (
     *("directory", "kind", "rung", "scale", "p", "logical_error_rate", "stderr", "ci95_low", "ci95_high"),
     *("per_round_error_rate", "per_round_stderr", "discard_rate", "slope", "rhat", "converged", "status"),
     *("circuit", "code", "distance", "rounds", "decoder", "method", "seed", "decodes", "cpu_seconds", "warnings"),
-    *("discard_rate_stderr", "min_gap", "observable"),
+    *("discard_rate_stderr", "min_gap", "observable", "decoder_engine"),
 )
 _SPECTRUM_COLUMNS = ("directory", "weight", "failure_fraction", "stderr")
 _OF_THE_PROBLEM = ("circuit", "code", "distance", "rounds", "decoder")
-_OF_THE_RUN = (*_OF_THE_PROBLEM, "directory", "method", "seed", "status", "converged")
+_OF_THE_RUN = (*_OF_THE_PROBLEM, "directory", "method", "seed", "status", "converged", "decoder_engine")
 
 
 def _cell(column: str, value: object) -> object:

@@ -91,6 +91,13 @@ def _cleared(entry: dict[str, Any]) -> str:
     return f"{several} not tried add at most {entry['at_most']:.1g}{seen}"
 
 
+def _unfinished(estimate: dict[str, Any] | None) -> str | None:
+    if not estimate:
+        return None
+    rate = with_error(estimate["logical_error_rate"], estimate["stderr"]) or f"{estimate['logical_error_rate']:.2e}"
+    return f"{rate} at scale {estimate['scale']:.4g} so far, which is UNFINISHED and has passed no check"
+
+
 def headline(summary: dict[str, Any]) -> str:
     shot = "kept shot" if summary["discard_rate"] else "shot"
     low, high = summary["ci95"]
@@ -98,10 +105,13 @@ def headline(summary: dict[str, Any]) -> str:
     unknown = f"no failure seen; below {high:.2e} per {shot}" if high < 1 else "not reached"
     per_round = with_error(summary["per_round_error_rate"], summary["per_round_stderr"])
     each = with_error(summary.get("per_observable_error_rate"), summary.get("per_observable_stderr"))
+    engine = f" ({summary['decoder_engine']} engine)" * ("engine" in summary.get("decoder_options", {}))
     counted = "shots" in summary and f"{summary['failures']:,} failures in {summary['shots']:,} shots, "
     lines = {
         "noise": f"scale {summary['scale']:.4g}" + (f", p = {summary['p']:.4g}" if summary["p"] else ""),
         "logical error rate": f"{rate} per {shot} (95%: {low:.2e} to {high:.2e})" if rate else unknown,
+        "unfinished": _unfinished(summary.get("unfinished_estimate")),
+        "note": _NEXT_LINE.join(summary["notes"]),
         "per round": per_round and f"{per_round} ({summary['rounds']} rounds)",
         "discarded": summary["discard_rate"] and f"{discard_text(summary)} of shots",
         "weights": _shares([one for one in summary.get("weight_shares", []) if one["share"] >= 0.005], "weight", "w="),
@@ -114,7 +124,7 @@ def headline(summary: dict[str, Any]) -> str:
         "connected faults": _NEXT_LINE.join(map(_cleared, summary.get("cleared", []))),
         "estimator": _choices(summary["choices"]),
         "checks": _checks(summary["checks"]),
-        "work": f"{summary['decoder']}: {counted or ''}{summary['decodes']:,} decodes, "
+        "work": f"{summary['decoder']}{engine}: {counted or ''}{summary['decodes']:,} decodes, "
         f"{duration(summary['cpu_seconds'])} of CPU",
         "status": _verdict(summary),
         "directory": summary["directory"],

@@ -56,7 +56,7 @@ class _Children(NamedTuple):
     """Of a core, to be kept and wrong; of another set, 1."""
 
     def take(self, rows: Ints | slice) -> "_Children":
-        return _Children(*(column[rows] for column in self))
+        return _Children._make(column[rows] for column in self)
 
 
 class Size(NamedTuple):
@@ -185,7 +185,7 @@ class Cores(NamedTuple):
         ]
         columns = padded, [one.weight for one in grown], [one.chance for one in grown]
         is_core = np.concatenate([one.is_core for one in grown])
-        return Cores(*(np.concatenate(column)[is_core] for column in columns))
+        return Cores._make(np.concatenate(column)[is_core] for column in columns)
 
     @property
     def sizes(self) -> Ints:
@@ -204,5 +204,5 @@ def variances(grown: list[Size], most: int) -> Floats:
             kinds = one.kind[~one.is_core]
             table[:, size] = np.bincount(kinds, None, CLASSES), np.bincount(kinds, below[~one.is_core] ** 2, CLASSES)
         totals = np.where(one.is_core, one.weight * one.chance, below)
-        below = np.bincount(one.parent, totals, len(grown[size - 1].weight) if size else 1)
+        below = np.bincount(one.parent, totals, len(grown[size - 1].weight) if size else 1).astype(float)
     return table

@@ -61,7 +61,7 @@ def _lists(owner: Ints, owners: int, member: Ints) -> tuple[Ints, Ints]:
     return start.astype(np.int32), member[np.lexsort((member, owner))].astype(np.int32)
 
 
-def _hypergraph(rows: scipy.sparse.csr_array, postselected: int, places: Ints, flips: Hashes) -> Hypergraph:
+def hypergraph_of(rows: scipy.sparse.csr_array, postselected: int, places: Ints, flips: Hashes) -> Hypergraph:
     (mechanism, detector), width = rows.nonzero(), rows.shape[1]
     syndrome = hash_rows(rows, symptom_keys(width) * (np.arange(width) < postselected))
     buckets = 4 << len(flips).bit_length()
@@ -115,7 +115,7 @@ class ClusterModel:
 
     def hypergraph_of(self, effects: Ints) -> Hypergraph:
         rows = self.space.table.effects[effects][:, self._columns].tocsr()
-        return _hypergraph(rows, self._postselected, self._places[effects], self._flips[effects])
+        return hypergraph_of(rows, self._postselected, self._places[effects], self._flips[effects])
 
     def _acting(self, scale: float) -> Floats:
         """The chance that each fault happens and acts: a link of an ELSE chain needs those before it to be quiet."""

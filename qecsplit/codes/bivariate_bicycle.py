@@ -163,4 +163,5 @@ def bivariate_bicycle(*, distance: int, rounds: int | None, p: float, basis: str
     if rounds > 1:
         lines += [f"REPEAT {rounds - 1} {{", *memory.round("zx" if detectors == "all" else basis, is_first=False), "}"]
     text = "\n".join([*lines, *memory.readout(basis), ""])
-    return BuiltinCode(text, rounds, (design.circuit_distance + 1) // 2, decoder_name="relay-bp")
+    note = f"this is the {basis.upper()} basis alone; Bravyi et al. count failures in either, about twice as many"
+    return BuiltinCode(text, rounds, (design.circuit_distance + 1) // 2, decoder_name="relay-bp", note=note)

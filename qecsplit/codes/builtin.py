@@ -12,9 +12,11 @@ class BuiltinCode:
 
     text: str
     rounds: int
-    min_weight: int
+    min_weight: int | None
     """The least failing weight that the design promises."""
     decoder: Callable[[], Decoder] | None = None
     """Builds the code's own decoder. None means `decoder_name` on the circuit's model."""
     decoder_name: str | None = None
     """None means PyMatching."""
+    note: str | None = None
+    """What must be said beside its rate."""

@@ -51,6 +51,7 @@ CODES = dict(
             "bivariate-bicycle",
             Code("bivariate_bicycle:bivariate_bicycle", _bicycle, ("basis", "detectors"), distances=(6, 10, 12)),
         ),
+        ("css", Code("css:css", lambda *_, **__: 0, ("basis", "detectors", "check_matrices", "code_capacity"))),
         _from_stim("repetition_code:memory", lambda distance: 5 * (distance - 1)),
         _from_stim("surface_code:rotated_memory_x", _planar(8)),
         _from_stim("surface_code:rotated_memory_z", _planar(8)),
@@ -61,11 +62,11 @@ CODES = dict(
 )
 
 
-def build_code(name: str, *, distance: int, rounds: int | None, p: float, **settings: Any) -> "BuiltinCode":
+def build_code(name: str, *, distance: int | None, rounds: int | None, p: float, **settings: Any) -> "BuiltinCode":
     """`settings` holds at least the code's own keys."""
     code = CODES[name]
     own = {key: settings[key] for key in code.keys}
-    locations = int(code.least_locations(distance, **own) * ((rounds or distance) + code.ends))
+    locations = int(code.least_locations(distance, **own) * ((rounds or distance or 0) + code.ends))
     if locations > MAX_LOCATIONS:
         raise InputError(f"distance and rounds give more than the limit of {MAX_LOCATIONS:,} locations; lower them")
     check_memory(f"the {name} circuit", locations, locations * (1 if own.get("noise") == "bit-flip" else _FAULTS))

@@ -44,8 +44,12 @@ class Config:
     rounds: int | None = _key("circuit", None, integer(1, limits.MAX_REPEAT), "rounds; gives a per-round rate too")
     levels: int = _key("circuit", 2, integer(1, 2), "levels of concatenation of the Bacon-Shor code")
     noise: str = _key("circuit", "depolarizing", choice("depolarizing", "bit-flip"), "a built-in code's noise")
-    basis: str = _key("circuit", "z", choice("z", "x"), "the basis of a bivariate bicycle memory")
+    basis: str = _key("circuit", "z", choice("z", "x"), "the basis of a css or bivariate bicycle memory")
     detectors: str = _key("circuit", "basis", choice("basis", "all"), "decode that basis's detectors, or all")
+    check_matrices: tuple[str, ...] = _key(
+        "circuit", (), several(values.path, 2), "for the code css: a file with Hx and Hz, or a file for each"
+    )
+    code_capacity: bool = _key("circuit", False, values.switch, "for the code css: flip the data alone, once")
     add_noise: str | None = _key(
         "circuit", None, choice(*MODELS), "give a noiseless circuit uniform or si1000 noise at p"
     )
@@ -180,6 +184,9 @@ LIST_KEYS = frozenset(name for name in KEYS if isinstance(getattr(DEFAULTS, name
 RIVALS = (
     ("circuit", "code"),
     ("noise", "add_noise"),
+    ("code_capacity", "add_noise"),
+    ("code_capacity", "rounds"),
+    ("code_capacity", "detectors"),
     ("scale", "target_p"),
     ("ladder", "ladder_p", "rungs"),
     ("ladder", "ladder_p", "start_scale", "start_p"),
@@ -219,7 +226,8 @@ def _conflict(config: Config) -> str | None:
         if len(both := [name for name in rivals if name in given]) > 1:
             return f"{both[0]} and {both[1]} cannot both be given; remove one"
     needs = [
-        ("code", "distance", "distance" in given),
+        ("code", "distance", "distance" in given or config.code == "css"),
+        ("code", "check_matrices", "check_matrices" in given or config.code != "css"),
         ("code", "p", "p" in given),
         ("add_noise", "p, the strength of the noise", "p" in given),
         *((name, "p, the file's nominal error rate", "p" in given) for name in ("target_p", "start_p", "ladder_p")),

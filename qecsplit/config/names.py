@@ -7,7 +7,7 @@ from typing import Any
 from qecsplit.config.keys import KEYS
 from qecsplit.text import unpacked
 
-_KEY_OF = {"d": "distance", "distance": "distance", "r": "rounds", "rounds": "rounds", "p": "p"}
+_KEY_OF = {"d": "distance", "distance": "distance", "r": "rounds", "rounds": "rounds", "p": "p", "error_rate": "p"}
 
 
 def settings_in_name(path: Path) -> dict[str, Any]:

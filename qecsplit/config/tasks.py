@@ -95,6 +95,8 @@ def _resolved(name: str, value: object, folder: Path, where: str) -> Any:
     listed = [read_value(name, item, where) for item in (value if swept and isinstance(value, list) else [value])]
     if name == "output":
         return str(folder / os.path.expanduser(listed[0]))
+    if name == "check_matrices":
+        return tuple(str(folder / os.path.expanduser(one)) for one in listed[0])
     if KEYS[name].read is values.path:
         found = [_files(item, folder, where) for item in listed]
         swept = swept or isinstance(found[0], list)

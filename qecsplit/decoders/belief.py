@@ -1,5 +1,6 @@
 """Belief propagation, mostly from Roffe's ldpc, and what follows where it does not converge: OSD, LSD or matching."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -14,25 +15,38 @@ from qecsplit.decoders.protocol import Decoder, Traits
 from qecsplit.decoders.request import Request
 from qecsplit.errors import InputError
 
+_METHODS = {
+    "minimum_sum": ("ms", "min_sum", "min sum", "minimum sum", "msl", "minimum_sum_log", 1),
+    "product_sum": ("ps", "prod_sum", "prod sum", "product sum", "psl", "product_sum_log", 0),
+}
+
+
+def _sweeps(kind: str) -> Option:
+    spellings = {"cs": ("cs", "combination_sweep", 1), "e": ("e", "exhaustive"), "0": (0,)}
+    named = {f"{kind}_{name}": (kind + name, *words) for name, words in spellings.items()}
+    return one_of(*named)._replace(spellings={word: name for name, words in named.items() for word in words})
+
+
 _PROPAGATION = {
-    "max_iter": whole(30, 1),
-    "bp_method": one_of("minimum_sum", "product_sum"),
+    "max_iter": whole(30, 0),
+    "bp_method": one_of("minimum_sum", "product_sum", **_METHODS),
     "ms_scaling_factor": real(1, 0, 1),
-    "schedule": one_of("parallel", "serial"),
+    "schedule": one_of("parallel", "serial", parallel=("p", 0), serial=("s", 1)),
     "random_serial_schedule": switch(False),
     "give_up": one_of(FAIL, DISCARD),
 }
 OSD_OPTIONS = _PROPAGATION | {
-    "osd_method": one_of("osd_cs", "osd_e", "osd_0"),
+    "osd_method": _sweeps("osd"),
     "osd_order": whole(10, 0, 1000),
     "engine": one_of("builtin", "library"),
 }
 LSD_OPTIONS = _PROPAGATION | {
-    "lsd_method": one_of("lsd_cs", "lsd_e", "lsd_0"),
-    "lsd_order": whole(0, 0, 1000),
+    "lsd_method": _sweeps("lsd"),
+    # ldpc writes this many bytes to a buffer that may be shorter, and the least block of the heap has 24.
+    "lsd_order": whole(0, 0, 24)._replace(expected="a whole number from 0 to 24, past which ldpc overruns its memory"),
     "bits_per_step": whole(1, 1),
 }
-MATCHING_OPTIONS = {"max_bp_iters": whole(20, 1), "bp_method": one_of("product_sum", "minimum_sum")}
+MATCHING_OPTIONS = {"max_bp_iters": whole(20, 1), "bp_method": one_of("product_sum", "minimum_sum", **_METHODS)}
 _MOST_EXHAUSTIVE_ORDER = 20
 _ONLY_IN_LIBRARY = {"bp_method": "product_sum", "schedule": "serial", "osd_method": "osd_e"}
 _ENTRIES_IN_FAST_DECODE, _ENTRIES_IN_BUILTIN_DECODE = 200, 1000
@@ -89,7 +103,9 @@ def bposd(request: Request) -> Decoder:
     if options["engine"] == "library":
         return _from_ldpc("bposd", "BpOsdDecoder", options, request)
     matrices = Matrices.of(request.model())
-    return OsdDecoder(matrices, Traits(options, cost=matrices.checks.nnz / _ENTRIES_IN_BUILTIN_DECODE, is_random=False))
+    twin = functools.partial(_from_ldpc, "bposd", "BpOsdDecoder", options | {"engine": "library"}, request)
+    cost = matrices.checks.nnz / _ENTRIES_IN_BUILTIN_DECODE
+    return OsdDecoder(matrices, Traits(options, cost=cost, is_random=False, twin=twin))
 
 
 def bplsd(request: Request) -> Decoder:

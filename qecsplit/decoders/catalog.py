@@ -1,5 +1,6 @@
 """The decoders by name. Any other name is looked for among sinter's."""
 
+import functools
 from collections.abc import Callable
 
 from qecsplit.decoders.belief import belief_matching, bplsd, bposd
@@ -26,6 +27,8 @@ DECODERS: dict[str, Callable[[Request], Decoder]] = OWN_DECODERS | {
     "bplsd": bplsd,
     "beliefmatching": belief_matching,
     "tesseract": tesseract,
+    "tesseract-long-beam": tesseract,
+    "tesseract-short-beam": functools.partial(tesseract, det_beam=15, num_det_orders=16, pqlimit=200_000),
     "chromobius": Chromobius,
     "desaturation": Desaturation,
 }

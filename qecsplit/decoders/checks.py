@@ -8,6 +8,7 @@ import numpy as np
 from qecsplit.arrays import Bytes
 from qecsplit.decoders.protocol import Decoder
 from qecsplit.errors import InputError
+from qecsplit.parallel.watchdog import decoding
 
 _REPEATS = 10
 _QUIET_SHOTS = 1000
@@ -32,13 +33,14 @@ def decoder_failure(name: str, error: BaseException) -> InputError:
 
 def is_decoders_fault(error: BaseException) -> bool:
     """A library in Rust panics with a class of its own, which is no `Exception`."""
-    return isinstance(error, Exception) or type(error).__name__ == "PanicException"
+    return isinstance(error, Exception | SystemExit) or type(error).__name__ == "PanicException"
 
 
 @contextlib.contextmanager
 def blamed_on(name: str) -> Iterator[None]:
     try:
-        yield
+        with decoding():
+            yield
     except BaseException as error:
         if is_decoders_fault(error):
             raise decoder_failure(name, error) from error

@@ -53,6 +53,8 @@ class Option(NamedTuple):
     allows: Callable[[Any], bool]
     expected: str
     """Ends the sentence "KEY must be"."""
+    spellings: Mapping[Any, Any] = {}
+    """A library's other names for its values."""
 
 
 def _is_within(value: Any, low: float, high: float) -> bool:
@@ -80,8 +82,9 @@ def switch(default: bool) -> Option:
     return Option(default, lambda value: isinstance(value, bool), "true or false")
 
 
-def one_of(default: str, *others: str) -> Option:
-    return Option(default, lambda value: value in (default, *others), " or ".join([default, *others]))
+def one_of(default: str, *others: str, **spellings: tuple[Any, ...]) -> Option:
+    by_spelling = {word: name for name, words in spellings.items() for word in words}
+    return Option(default, lambda value: value in (default, *others), " or ".join([default, *others]), by_spelling)
 
 
 def chosen_options(decoder: str, known: Mapping[str, Option], given: Iterable[str]) -> dict[str, Any]:
@@ -90,7 +93,8 @@ def chosen_options(decoder: str, known: Mapping[str, Option], given: Iterable[st
     for key, text in (item.split("=", 1) for item in given):
         if key not in known:
             raise InputError(f"decoder_option: {decoder} has no option '{key[:60]}'; {suggest(key, known)}")
-        values[key] = _parsed(text)
+        value = _parsed(text)
+        values[key] = known[key].spellings.get(value, value) if type(value) in (str, int) else value
         if not known[key].allows(values[key]):
             raise InputError(f"decoder_option: {key} must be {known[key].expected}, not '{text[:60]}'")
     return values

@@ -121,7 +121,8 @@ class OsdDecoder:
     def __init__(self, matrices: Matrices, traits: Traits) -> None:
         options, self.traits = traits.options, traits
         self._graph, self._weights = Graph.of(matrices), -np.log(matrices.chances)
-        self._schedule = Schedule(float(options["ms_scaling_factor"]), 0.0, 0.0, 0.0, options["max_iter"], 0, 1, 1)
+        rounds = options["max_iter"] or len(self._weights)  # as in ldpc
+        self._schedule = Schedule(float(options["ms_scaling_factor"]), 0.0, 0.0, 0.0, rounds, 0, 1, 1)
 
     def decode_batch(self, syndromes: Bytes) -> Bytes:
         parts = 1 + len(syndromes) * len(self._weights) // _BELIEFS_IN_BATCH

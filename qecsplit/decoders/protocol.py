@@ -1,6 +1,6 @@
 """What the rest of the program asks of a decoder."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from qecsplit.arrays import Bools, Bytes, Floats, Ints
@@ -29,6 +29,8 @@ class Traits(NamedTuple):
     """Roughly, of a shot that is near failing, in units of 100 microseconds. It follows from the model's size."""
     is_random: bool | None = None
     """None where only trying can tell."""
+    twin: Callable[[], Decoder] | None = None
+    """Builds the library's decoder that this one is meant to equal."""
 
     @staticmethod
     def of(decoder: Decoder) -> "Traits":

@@ -99,7 +99,7 @@ def load_custom_decoders(reference: str) -> Mapping[str, Any]:
         sys.path.append(os.getcwd())
     try:
         decoders = getattr(importlib.import_module(module), function)()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"custom_decoders: cannot call {reference}: {type(error).__name__}: {error}; "
             "install the module or run from its folder"

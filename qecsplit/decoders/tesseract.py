@@ -24,8 +24,9 @@ _SEARCH_OPTIONS = ("det_beam", "beam_climbing", "no_revisit_dets", "pqlimit", "d
 _ERRORS_IN_FAST_DECODE = 200
 
 
-def tesseract(request: Request) -> Decoder:
-    options = chosen_options("tesseract", OPTIONS, request.setting("decoder_option"))
+def tesseract(request: Request, **defaults: int) -> Decoder:
+    known = OPTIONS | {key: OPTIONS[key]._replace(default=value) for key, value in defaults.items()}
+    options = chosen_options("tesseract", known, request.setting("decoder_option"))
     module, versions = library("tesseract", "tesseract_decoder", "tesseract-decoder")
     model = undecomposed(request.model())
     method = getattr(module.utils.DetOrder, _ORDERS[options["det_order_method"]])

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from qecsplit.config.keys import Config
-from qecsplit.designs.family import doubt_on_rounds, made
+from qecsplit.designs.family import in_name, made
 from qecsplit.designs.measurement import Measurement
 from qecsplit.designs.questions import Question
+from qecsplit.designs.rounds import rounds_of
 from qecsplit.designs.search import Conclusion, Effort, Request, next_move
 from qecsplit.designs.summary import summarize
 from qecsplit.errors import InputError
@@ -38,16 +39,19 @@ class _Designer:
         if self._read and self._read[0].distance == distance:
             return self._read
         self._read = self._built = None
-        settings, circuit = self.question.settings | self.question.members[distance], None
+        settings, circuit, rounds = self.question.settings | self.question.members[distance], None, None
         if self.question.maker:
             circuit, rounds = made(self.question.maker, distance, settings.get("p"))
             if rounds and settings["rounds"] not in (None, rounds):
                 raise InputError(f"rounds is {settings['rounds']}, and the function says {rounds}; leave rounds out")
             settings["rounds"] = rounds or settings["rounds"]
         config, inputs = self.resolve(circuit, settings)
+        is_named = bool(config.circuit and "rounds" in in_name(config.circuit))
+        self._rounds_from = "function" if rounds else "name" if is_named else "setting" if config.rounds else "code"
         if config.code is None and config.rounds is None:
-            self.cautions |= dict.fromkeys(filter(None, [doubt_on_rounds(inputs.source, distance)]))
-            config = replace(config, rounds=distance)
+            rounds, self._rounds_from, caution = rounds_of(inputs.source, distance)
+            self.cautions |= dict.fromkeys(filter(None, [caution]))
+            config = replace(config, rounds=rounds)
         self._read = config, inputs
         return self._read
 
@@ -75,7 +79,7 @@ class _Designer:
         with team.together():
             summary = team.broadcast(load_run(task.directory).summary if team.leads else {})
         qubits = None if inputs.source.is_dem else len(physical_qubits(inputs.source.block))
-        return Measurement(request.distance, qubits, asked, summary)
+        return Measurement(request.distance, qubits, asked, summary | {"rounds_from": self._rounds_from})
 
 
 def answer(

@@ -9,8 +9,6 @@ from typing import Any, TypeAlias
 from qecsplit.config.keys import CODES, DEFAULTS
 from qecsplit.config.names import settings_in_name
 from qecsplit.errors import InputError
-from qecsplit.faults.annotations import read_annotations
-from qecsplit.faults.source import Source
 from qecsplit.text import unpacked
 
 Members: TypeAlias = dict[int, dict[str, Any]]
@@ -20,7 +18,7 @@ Maker: TypeAlias = Callable[..., Any]
 
 MEMBER_KEYS = ("circuit", "distance", "rounds")
 _LETTERS = {"d": "distance", "r": "rounds"}
-_TERM = re.compile(r"(?:^|[,_-])([dr])=?([1-9]\d*)(?=$|[,_-])")
+_TERM = re.compile(r"(?:^|[,_-])([dr])=?0*([1-9]\d*)(?=$|[,_-])")
 
 
 def listed(value: Any) -> list[Any]:
@@ -35,7 +33,7 @@ def in_name(file: str) -> dict[str, Any]:
 
 def without_values(file: str) -> str:
     """The part of a file's name that its family shares."""
-    return re.sub(r"(^|,)p=[^,]*", "", _TERM.sub("", unpacked(Path(file)).stem)).strip(",_-")
+    return re.sub(r"(^|,)(p|error_rate)=[^,]*", "", _TERM.sub("", unpacked(Path(file)).stem)).strip(",_-")
 
 
 def _one_each(key: str, values: list[Any], count: int, what: str) -> list[Any]:
@@ -95,7 +93,7 @@ def made(maker: Maker, distance: int, p: float | None) -> tuple[Any, Any]:
     """The circuit, and its rounds if the function gives them."""
     try:
         answer = maker(distance, p=p) if p and takes_p(maker) else maker(distance)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         hint = "; give p" if takes_p(maker) and not p else ""
         raise InputError(
             f"the function failed at distance {distance}: {type(error).__name__}: {error}{hint}"
@@ -104,15 +102,3 @@ def made(maker: Maker, distance: int, p: float | None) -> tuple[Any, Any]:
     if circuit is None:
         raise InputError(f"the function returned nothing at distance {distance}; return a stim.Circuit")
     return circuit, rounds
-
-
-def doubt_on_rounds(source: Source, distance: int) -> str | None:
-    """Before taking as many rounds as the distance. Time is a detector's third coordinate, or the second of two."""
-    places = read_annotations(source).detector_coordinates.values()
-    times = {place[:3][-1] for place in places if len(place) > 1}
-    fix = "give rounds, or r=15 in a file's name, or have a function return (circuit, rounds)"
-    if len(times) < 2:
-        return f"the rounds are not known, and are taken to equal the distance; if they do not, {fix}"
-    if not distance - 1 <= len(times) <= distance + 2:
-        raise InputError(f"{source.name} has distance {distance} and detectors at {len(times)} times; {fix}")
-    return None

@@ -44,6 +44,8 @@ class Question(NamedTuple):
 def _check(settings: Mapping[str, Any], maker: Maker | None) -> None:
     if sum(map(bool, (maker, settings.get("circuit"), settings.get("code")))) != 1:
         raise InputError("a design needs one family of circuits; give a built-in code, or files, or a function")
+    if "css" in listed(settings.get("code")):
+        raise InputError("check matrices are one code, and a design needs a family; give a file for each distance")
     if "per_round" not in settings:
         raise InputError("a design needs the rate to meet; give per_round, as in --per-round 1e-12")
     if key := next((key for key in _OF_ONE_CIRCUIT if key in settings), None):

@@ -27,6 +27,7 @@ def _row(one: Measurement, measured: Sequence[Measurement], target: float) -> di
         "lambda": step.value if step and is_known else None,
         "lambda_stderr": step.stderr if step and is_known else None,
         **{key: one.summary[key] for key in _OF_A_RUN},
+        "rounds_from": one.summary.get("rounds_from"),
     }
 
 

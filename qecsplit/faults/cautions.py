@@ -45,6 +45,7 @@ def ignored_by_stim(source: Source) -> str | None:
 
 
 def cautions_of(source: Source, target: float, held_tags: Collection[str]) -> Iterator[str]:
+    yield from source.notes
     if ignored := ignored_by_stim(source):
         yield ignored
     noise = [statement for statement, _ in written(source.block) if channel_of(statement)]

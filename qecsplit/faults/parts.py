@@ -142,4 +142,6 @@ def _rescaled(block: Block, factors: dict[Place, float], name: str) -> Iterator[
 def rescaled(source: Source, rescalings: Sequence[str]) -> Source:
     """An instruction is split where only some of its targets change."""
     block = [*_rescaled(source.block, Parts(source).factors(rescalings), source.name)]
-    return parse_source(render(block) + "\n", f"{source.name} rescaled", is_dem=source.is_dem)
+    return replace(
+        parse_source(render(block) + "\n", f"{source.name} rescaled", is_dem=source.is_dem), notes=source.notes
+    )

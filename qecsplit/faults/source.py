@@ -37,6 +37,8 @@ class Source:
     detectors: int
     observables: int
     measurements: int
+    notes: tuple[str, ...] = ()
+    """Warnings from its making."""
 
     @functools.cached_property
     def t_gates(self) -> int:
@@ -159,7 +161,8 @@ def circuit_text(circuit: stim.Circuit) -> str:
     lines = []
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
-            lines.append(f"REPEAT {item.repeat_count} {{\n{circuit_text(item.body_copy())}\n}}")
+            tag = f"[{item.tag}]" * bool(item.tag)
+            lines.append(f"REPEAT{tag} {item.repeat_count} {{\n{circuit_text(item.body_copy())}\n}}")
         else:
             [(statement, _)] = written(parse(str(item), "circuit"))
             lines.append(str(replace(statement, arguments=tuple(item.gate_args_copy()))))

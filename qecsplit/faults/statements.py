@@ -6,12 +6,12 @@ import math
 import re
 import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qecsplit.errors import InputError
 from qecsplit.limits import MAX_NESTING, MAX_REPEAT
 
-_REPEAT = re.compile(r"repeat(?:\[[^\]]*\])?(?:\(\s*\))?\s+(\d+)\s*\{", re.IGNORECASE)
+_REPEAT = re.compile(r"repeat(?:\[([^\]]*)\])?(?:\(\s*\))?\s+(\d+)\s*\{", re.IGNORECASE)
 _INSTRUCTION = re.compile(r"(\w+)(?:\[([^\]]*)\])?\s*(?:\(([^)#]*)\))?([^#]*)", re.ASCII)
 _ESCAPES = {"\\n": "\n", "\\r": "\r", "\\B": "\\", "\\C": "]"}
 
@@ -44,6 +44,8 @@ class Repeat:
     line: int
     count: int
     body: list["Statement | Repeat"]
+    tag: str = ""
+    """Only added noise reads it, so it is not rendered."""
 
 
 Block = Sequence[Statement | Repeat]
@@ -92,7 +94,7 @@ def parse(text: str, file_name: str) -> Block:
                 open_blocks.pop()
                 rest = rest[1:]
             elif found := _REPEAT.match(rest):
-                open_blocks.append(Repeat(line, int(found[1].lstrip("0")[:30] or 0), []))
+                open_blocks.append(Repeat(line, int(found[2].lstrip("0")[:30] or 0), [], found[1] or ""))
                 body.append(open_blocks[-1])
                 if not 1 <= open_blocks[-1].count <= MAX_REPEAT:
                     raise InputError(f"{where}: a REPEAT count must be from 1 to the limit of {MAX_REPEAT:,}")
@@ -129,8 +131,7 @@ def unrolled(block: Block, *, backward: bool = False) -> Iterator[Statement]:
 def rewritten(block: Block, change: Callable[[Statement], Statement]) -> list[Statement | Repeat]:
     """A copy with every statement changed. Empty REPEAT blocks are dropped."""
     items = [
-        Repeat(item.line, item.count, rewritten(item.body, change)) if isinstance(item, Repeat) else change(item)
-        for item in block
+        replace(item, body=rewritten(item.body, change)) if isinstance(item, Repeat) else change(item) for item in block
     ]
     return [item for item in items if isinstance(item, Statement) or item.body]
 

@@ -1,17 +1,19 @@
 """A model's noise on a noiseless circuit, tick by tick. The result is that of the unrolled circuit, with loops kept."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from qecsplit import limits
 from qecsplit.errors import InputError
 from qecsplit.faults.channels import channel_of, gate, measures
 from qecsplit.faults.rotations import CONTROLLED, PERFECT_TAG
+from qecsplit.faults.size import check_size
 from qecsplit.faults.source import Source, parse_source
 from qecsplit.faults.statements import Block, Repeat, Statement, render, written
 from qecsplit.noise.models import MODELS, NoiseModel
 from qecsplit.noise.operations import operations, without_noise
+from qecsplit.noise.perfect import imperfect, is_perfect, perfect_end, unknown_tags
 
 _PAULIS = ("I", "X", "Y", "Z")
 
@@ -23,6 +25,8 @@ class _Tick(NamedTuple):
     taken: frozenset[int] = frozenset()
     """Those of the busy qubits that can do nothing more. A Pauli gate may share its tick with another operation."""
     collapses: bool = False
+    follows_perfect: bool = False
+    """It holds the end of a perfect block, so nothing idles unless it has other operations too."""
 
 
 class _Adder:
@@ -36,7 +40,7 @@ class _Adder:
         return [Statement(line, name, "", (rate,), targets)] if rate and targets else []
 
     def idling(self, tick: _Tick, line: int) -> list[Statement]:
-        idle = sorted(self.qubits - tick.busy)
+        idle = [] if tick.follows_perfect else sorted(self.qubits - tick.busy)
         rates = (self.rates.idle, self.rates.waiting * tick.collapses)
         return [channel for rate in rates for channel in self._channel(line, "DEPOLARIZE1", rate, idle)]
 
@@ -84,34 +88,22 @@ class _Adder:
     def block(self, block: Block, tick: _Tick) -> tuple[list[Statement | Repeat], _Tick]:
         items: list[Statement | Repeat] = []
         for item in block:
-            if isinstance(item, Repeat):
+            if isinstance(item, Repeat) and is_perfect(item):
+                steps = [one for one, _ in written(item.body) if one.name == "TICK" or operations(one)]
+                items += [*(self.idling(tick, item.line) if tick.busy else ()), item]
+                tick = _Tick(follows_perfect=not steps or steps[-1].name != "TICK")
+            elif isinstance(item, Repeat):
                 turns, tick = self._loop(item, tick)
                 items += turns
             elif item.name == "TICK":
                 items += [*self.idling(tick, item.line), item]
                 tick = _Tick()
-            elif _is_noisy_operation(item):
+            elif operations(item) and not is_perfect(item):
                 items += self._noisy(item)
                 tick = self._after(tick, item)
             else:
                 items.append(item)
         return items, tick
-
-
-def _is_noisy_operation(statement: Statement) -> bool:
-    return not statement.tag.startswith(PERFECT_TAG) and bool(operations(statement))
-
-
-def _perfect_end(items: Iterable[Statement | Repeat]) -> int:
-    """How many items from one end are a tick of MPPs alone, some too wide for hardware: a perfect time boundary."""
-    count = widest = 0
-    for item in items:
-        if isinstance(item, Repeat) or (item.name != "MPP" and operations(item)):
-            break
-        count, widest = count + 1, max([widest, *(len(qubits) for _, qubits in operations(item))])
-        if widest and item.name == "TICK":
-            break
-    return count if widest > 2 else 0
 
 
 def _check(source: Source, name: str, p: float) -> None:
@@ -125,7 +117,7 @@ def _check(source: Source, name: str, p: float) -> None:
             f"{source.where(noisy)}: {noisy.name} is noisy already, and add_noise is for a circuit that has no "
             "noise; remove the noise, or change its strength with scale"
         )
-    if wide := next((one for one in statements if one.tag in CONTROLLED), None):
+    if wide := next((one for one, _ in imperfect(source.block) if one.tag in CONTROLLED), None):
         raise InputError(
             f"{source.where(wide)}: add_noise has no rule for {wide.tag}; write it as gates, or as "
             f"{wide.tag}[{PERFECT_TAG}] to leave it perfect"
@@ -134,17 +126,44 @@ def _check(source: Source, name: str, p: float) -> None:
         raise InputError(f"{source.name} has no TICK, so add_noise cannot tell when qubits idle; end each layer in one")
 
 
+def _noisy_qubits(source: Source, body: Block) -> set[int]:
+    """Refuses a circuit that would idle too much, before any of that is written."""
+    qubits: set[int] = set()
+    ticks = uses = 0
+    for statement, times in imperfect(body):
+        used = [qubit for _, some in operations(statement) for qubit in some]
+        qubits.update(used)
+        ticks, uses = ticks + times * (statement.name == "TICK"), uses + times * len(used)
+    fix = "use fewer qubits or ticks, or write the noise yourself"
+    check_size(
+        f"{source.name} with noise", "idle locations or more", ticks * len(qubits) - uses, limits.MAX_LOCATIONS, fix
+    )
+    return qubits
+
+
+def _notes(source: Source, ends: list[Block]) -> Iterator[str]:
+    for end in ends:
+        if lines := [item.line for item in end if isinstance(item, Statement) and item.name == "MPP"]:
+            where = f"line {lines[0]}" if len(lines) == 1 else f"lines {lines[0]} to {lines[-1]}"
+            yield f"add_noise takes the MPPs on {where} of {source.name} for a perfect boundary in time"
+    for tag, block in {block.tag: block for block in unknown_tags(source.block)}.items():
+        yield (
+            f"add_noise does not know the tag of REPEAT[{tag[:40]}] on line {block.line}, so it gets noise; "
+            f"REPEAT[{PERFECT_TAG}] leaves one perfect"
+        )
+
+
 def with_noise(source: Source, name: str, p: float, *, replacing: bool = False) -> Source:
     """The circuit under the model of this name. A circuit with noise of its own is refused, unless `replacing`."""
     if replacing:
         source = replace(source, block=without_noise(source.block))
     _check(source, name, p)
-    start = _perfect_end(source.block)
-    end = len(source.block) - _perfect_end(reversed(source.block[start:]))
+    start = perfect_end(source.block)
+    end = len(source.block) - perfect_end(reversed(source.block[start:]))
     body = source.block[start:end]
-    acting = (operations(statement) for statement, _ in written(body) if _is_noisy_operation(statement))
-    adder = _Adder(source, MODELS[name], p, {qubit for _, qubits in itertools.chain(*acting) for qubit in qubits})
+    adder = _Adder(source, MODELS[name], p, _noisy_qubits(source, body))
     items, last = adder.block(body, _Tick())
     items += adder.idling(last, 0) if last.busy else []
     text = render([*source.block[:start], *items, *source.block[end:]]) + "\n"
-    return parse_source(text, f"{source.name} with {name} noise", is_dem=False)
+    noisy = parse_source(text, f"{source.name} with {name} noise", is_dem=False)
+    return replace(noisy, notes=tuple(_notes(source, [source.block[:start], source.block[end:]])))

@@ -27,13 +27,13 @@ class Gated:
     ) -> None:
         self._inner, self._postselected, self._observables = inner, postselected, table.observables
         self._gates, self._stream, self._position = len(gates.turn), root(0), 0
-        self.traits = Traits.of(inner)._replace(is_random=True)
+        self.traits = Traits.of(inner)._replace(is_random=True, twin=None)
         quiet = inner.decode_batch(np.zeros((1, (table.detectors + 7) // 8), np.uint8))
         self.is_closed = bool(postselected.all() and not quiet.any())
         """Whether a kept shot leaves the decoder nothing to do."""
         own = gates.flips.shape[1] - table.observables
         gates = gates._replace(flips=np.insert(gates.flips, [own] * (table.detectors - own), False, axis=1))
-        discards, moves = np.append(postselected, discarding & self.is_closed), gates.flips.any(axis=0)
+        discards, moves = np.append(postselected, discarding & self.is_closed), np.asarray(gates.flips.any(axis=0))
         is_rigid = postselected & ~moves[: table.detectors]
         among = np.flatnonzero(discards & ~np.pad(is_rigid, (0, table.observables)))
         loose, parities = split_by_gates(gates.flips, table.effects, among)

@@ -41,7 +41,10 @@ class Stop:
         self._signalled_at = min(self._signalled_at, time.monotonic())
 
     def after(self, seconds: float | None) -> None:
-        self._deadline = self._started + (seconds or math.inf)
+        self._deadline = self.deadline_for(seconds)
+
+    def deadline_for(self, seconds: float | None) -> float:
+        return self._started + (seconds or math.inf)
 
     @property
     def signalled(self) -> bool:

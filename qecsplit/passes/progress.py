@@ -16,3 +16,5 @@ class Progress(NamedTuple):
     """BAR's running estimate, where `rate` is not that already."""
     rhat: float | None = None
     acceptance: float | None = None
+    note: str | None = None
+    """Why the run goes on, where that is not plain."""

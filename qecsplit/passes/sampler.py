@@ -88,8 +88,11 @@ class Sampler(Estimator[Passes]):
         if stage.size.number < 0 and finished:
             curve = [point.failing for point in finished.curve]
             onward = Descent(stopping.size_after_trial(job, state.plan, finished.target.failing, curve))
+            progress = progress._replace(note="that pass only sized the run: to stop on its error would bias the rate")
         elif finished:
-            return Step(self._after_pass(job, replace(state, passes=(*state.passes, finished))), progress, records)
+            state = self._after_pass(job, replace(state, passes=(*state.passes, finished)))
+            note = stopping.why_more(job, state) if isinstance(state.stage, Descent) else None
+            return Step(state, progress._replace(note=note), records)
         return Step(replace(state, stage=onward), progress, records if stage.size.number >= 0 else None)
 
     def _after_pass(self, job: Job, state: Passes) -> Passes:

@@ -63,6 +63,16 @@ def size_after_trial(job: Job, plan: Plan, rate: Estimate, curve: list[Estimate]
     return _size(job, plan, 0, _planned(job, variance))
 
 
+def why_more(job: Job, state: Passes) -> str | None:
+    """For a run that has met the error asked for, and yet gets another pass."""
+    rate = state.target.failing
+    if rate.log_rate == -np.inf or rate.variance > variance_wanted(job.config, rate.shared_variance):
+        return None
+    if rests_on_few(rate):
+        return "a few chains carry the estimate, so its error is not yet known"
+    return f"some cutoffs of the curve are not yet within {_CURVE_ERROR} times the error asked for"
+
+
 def next_size(job: Job, state: Passes) -> PassSize | None:
     """None if no more passes are to be run."""
     rate, count = state.target.failing, len(state.passes)

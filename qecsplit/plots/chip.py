@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import FuncFormatter
 
 from qecsplit.budgets.budget import Budget
 from qecsplit.errors import InputError
@@ -43,14 +43,19 @@ def draw_chip(axes: Axes, runs: Sequence[Run]) -> None:
         LineCollection(segments, array=gains[is_pair], cmap=_COLOURS, norm=shades, linewidths=size**0.5 / 3, zorder=1)
     )
     spots = np.reshape([one for one in places if len(one) == 1], (-1, 2))
-    dots = axes.scatter(*spots.T, size, gains[~is_pair], cmap=_COLOURS, norm=shades, edgecolors="0.4", lw=0.5)
+    dots = axes.scatter(
+        spots[:, 0], spots[:, 1], size, gains[~is_pair], cmap=_COLOURS, norm=shades, edgecolors="0.4", lw=0.5
+    )
     for part, place in [*zip(parts, places, strict=True)][-_NAMED:]:
         if part["gain"] > max(3 * part["gain_stderr"], gains.max() / 3):
             label = f"{', '.join(map(str, part['qubits']))}: {part['gain']:.0%}"
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "0.6", "lw": 0.5}
             axes.annotate(label, place.mean(axis=0), (8, 7), textcoords="offset points", fontsize="small", bbox=box)
     axes.figure.colorbar(
-        dots, ax=axes, format=PercentFormatter(1), label="gain: the share of the rate that goes with it"
+        dots,
+        ax=axes,
+        format=FuncFormatter(lambda share, _: f"{100 * share:.4g}%"),
+        label="gain: the share of the rate that goes with it",
     )
     axes.set(aspect="equal", xlabel="x", ylabel="y", title=doubt(runs[0]))
     axes.autoscale_view()

@@ -124,7 +124,9 @@ def _sinter_decoder_named(name: str, request: DecoderRequest) -> Any:
     found = known.get(name) or {key.lower(): value for key, value in known.items()}.get(name.lower())
     if found is None:
         hint = suggest(name, {*known, *DECODERS})
-        if name.isidentifier() and importlib.util.find_spec(name):
+        if own := [one for one in DECODERS if name.lower().removesuffix("_decoder").replace("_", "-") == one]:
+            hint = f"did you mean '{own[0]}'?"
+        elif name.isidentifier() and importlib.util.find_spec(name):
             hint = f"name the function that provides it, such as --custom-decoders {name}:sinter_decoders"
         raise InputError(f"unknown decoder '{name}'; {hint}")
     return found

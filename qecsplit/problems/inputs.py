@@ -27,10 +27,17 @@ class Inputs:
 
 
 def built_in_code(config: Config) -> BuiltinCode | None:
-    if config.code is None or config.distance is None or config.p is None:
+    if config.code is None or config.p is None:
         return None
     own = {key: getattr(config, key) for key in CODES[config.code].keys}
     return build_code(config.code, distance=config.distance, rounds=config.rounds, p=config.p, **own)
+
+
+def stored_code(config: Config, source: Source, decoder: str | None) -> BuiltinCode | None:
+    """For a stored circuit, whose check matrices may be gone. `decoder` is the one that it had."""
+    if config.code != "css":
+        return built_in_code(config)
+    return BuiltinCode(source.text, config.rounds or 1, config.distance and (config.distance + 1) // 2, None, decoder)
 
 
 def as_configured(inputs: Inputs, config: Config) -> Inputs:

@@ -7,9 +7,11 @@ import numpy as np
 from qecsplit.arrays import Bools
 from qecsplit.config.keys import Config, no_effect
 from qecsplit.decoders.checks import check_decoder
+from qecsplit.decoders.desaturation import Desaturation
+from qecsplit.decoders.gap import GapDecoder
 from qecsplit.decoders.matching import MatchingDecoder
 from qecsplit.decoders.models import graph_distance
-from qecsplit.decoders.protocol import PostSelects
+from qecsplit.decoders.protocol import Decoder, PostSelects, matches_exactly
 from qecsplit.errors import InputError
 from qecsplit.faults.annotations import postselected_detectors
 from qecsplit.faults.cautions import cautions_of
@@ -17,6 +19,7 @@ from qecsplit.faults.compile import compile_with_gates
 from qecsplit.faults.revealed import revealed_observables
 from qecsplit.faults.scaling import Scaling
 from qecsplit.faults.source import Source
+from qecsplit.faults.table import FaultTable
 from qecsplit.outcomes.chances import ChanceTest
 from qecsplit.outcomes.gated import Gated
 from qecsplit.problems.decoding import DecoderRequest, build_decoder
@@ -43,13 +46,19 @@ class Problem:
         return self.inputs.code.rounds if self.inputs.code else self.config.rounds
 
     @property
+    def notes(self) -> list[str]:
+        """What must be said beside the rate."""
+        notes = [self.inputs.code.note] if self.inputs.code and self.inputs.code.note else []
+        return notes + ["the decoder was left as it is for the noise before rescale"] * bool(self.config.rescale)
+
+    @property
     def promised_weight(self) -> int | None:
         """The least failing weight that the user, or a built-in code's design, promises."""
         config, code = self.config, self.inputs.code
         return config.min_weight or (code.min_weight if code else config.distance and (config.distance + 1) // 2)
 
 
-def _observables(config: Config, source: Source) -> tuple[Bools, Bools]:
+def counted_observables(config: Config, source: Source) -> tuple[Bools, Bools]:
     """Those that count, and those that are post-selected."""
     for key in ("observables", "postselect_observables"):
         if (last := max(getattr(config, key), default=0)) >= source.observables:
@@ -74,6 +83,21 @@ def _extra_detectors(inputs: Inputs, request: DecoderRequest) -> list[str]:
     return [extra, *(f"in {given.name}, {copy}" for copy in revealed_observables(request.faults()[0], own))]
 
 
+def _unused_heralds(table: FaultTable, decoder: Decoder, name: str, postselected: Bools) -> list[str]:
+    lines = [at for at, statement in enumerate(table.statements) if statement.name.startswith("HERALDED")]
+    is_blind = matches_exactly(decoder) or isinstance(decoder, GapDecoder | Desaturation) or name == "fusion_blossom"
+    if not (lines and is_blind):
+        return []
+    heralded = table.effects[table.effect[np.isin(table.statement, lines)[table.location]]]
+    if (heralded[:, : table.detectors] @ postselected.astype(int)).all():
+        return []
+    return [
+        f"the circuit has heralded noise (from line {table.statements[lines[0]].line}), and {name} does not use its "
+        "heralds, so the rate may be far higher than it need be; pymatching-correlated, bposd, relay-bp and tesseract "
+        "use those that are detectors"
+    ]
+
+
 def try_decoder(space: Space, scale: float, shots: int) -> None:
     """Refuse a decoder that fails, or cannot be used, on shots at this scale."""
     test = space.test
@@ -93,13 +117,14 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     warnings += revealed_observables(table)
     if config.tagged_gates and not gates:
         warnings.append(f"tagged_gates has no effect: {source.name} has no T gate")
-    observables, discarding = _observables(config, source)
+    observables, discarding = counted_observables(config, source)
     request = DecoderRequest(config, inputs, table, scaling, postselected)
     decoder, name = build_decoder(request)
     if isinstance(decoder, PostSelects):
         postselected, unheeded = postselected | decoder.postselected_detectors, []
     warnings = [*unheeded, *warnings, *_extra_detectors(inputs, request)]
     warnings += request.warnings + [no_effect(key, f"the decoder {name}") for key in request.unread()]
+    warnings += _unused_heralds(table, decoder, name, postselected)
     check_decoder(decoder, name, np.zeros((2, (table.detectors + 7) // 8), np.uint8), table.observables)
     if gates:
         decoder = gated = Gated(table, gates, decoder, postselected, observables, discarding)

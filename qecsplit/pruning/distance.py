@@ -1,72 +1,14 @@
-"""What the circuit allows, whatever the decoder: its light logical errors, and other readings of a syndrome."""
+"""What the circuit allows, whatever the decoder: the halves of a logical error, and other readings of a syndrome."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-import stim
 
 from qecsplit.arrays import Ints
 from qecsplit.faults.table import FaultTable, hash_rows, symptom_keys
-from qecsplit.sampling.cores import shortest_graphlike_logical
 from qecsplit.sampling.patterns import Patterns
 
-_MOST_SYNDROMES = 300_000  # that Stim's search through hyperedges may have to visit
 _MOST_BRANCHES = 20_000
-
-
-def _search_hyperedges(table: FaultTable) -> tuple[int, ...]:
-    """Stim's search, which takes only circuits: here one with a qubit for each symptom."""
-    detectors, effects = table.detectors, table.effects
-    size = max(size for size in range(7) if math.comb(detectors, min(size, detectors // 2)) <= _MOST_SYNDROMES)
-    if size < 3:
-        return ()
-    numbers = {
-        tuple(sorted(row.tolist())): at for at, row in enumerate(np.split(effects.indices, effects.indptr[1:-1]))
-    }
-    lines = ["E(0.1) " + " ".join(f"X{symptom}" for symptom in symptoms) for symptoms in numbers if symptoms]
-    for symptom in range(effects.shape[1]):
-        name = "DETECTOR" if symptom < detectors else f"OBSERVABLE_INCLUDE({symptom - detectors})"
-        lines += [f"M {symptom}", f"{name} rec[-1]"]
-    try:
-        found = stim.Circuit("\n".join(lines)).search_for_undetectable_logical_errors(
-            dont_explore_detection_event_sets_with_size_above=size,
-            dont_explore_edges_with_degree_above=size,
-            dont_explore_edges_increasing_symptom_degree=False,
-            canonicalize_circuit_errors=True,
-        )
-    except ValueError:
-        return ()
-    targets = ([term.dem_target for term in error.dem_error_terms] for error in found)
-    return tuple(
-        numbers[tuple(sorted(target.val + detectors * target.is_logical_observable_id() for target in listed))]
-        for listed in targets
-    )
-
-
-def _faults_of(table: FaultTable, effects: tuple[int, ...]) -> Ints:
-    """A fault for each effect, at different locations if they can be."""
-    faults: list[int] = []
-    for effect in effects:
-        choices = np.flatnonzero(table.effect == effect)
-        faults.append(choices[np.argmin(np.isin(table.location[choices], table.location[faults]))])
-    return np.sort(np.array(faults, np.int32))
-
-
-def is_logical(table: FaultTable, faults: Ints) -> bool:
-    """Whether they flip an observable and no detector."""
-    symptoms = table.symptoms(faults)
-    return bool(len(symptoms) and symptoms[0] >= table.detectors)
-
-
-def light_logical(table: FaultTable, hint: Ints) -> Ints:
-    """Faults that flip an observable and no detector, as few as Stim finds: an upper bound on the distance.
-
-    `hint` is what a search found with some detectors left out. It is the answer if it fires none of those.
-    """
-    if is_logical(table, hint):
-        return hint
-    return _faults_of(table, shortest_graphlike_logical(table) or _search_hyperedges(table))
 
 
 def halves(logical: Ints) -> Patterns:

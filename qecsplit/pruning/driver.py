@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from qecsplit.arrays import Hashes, Ints
+from qecsplit.distances.bounds import Distance, distance_of
 from qecsplit.errors import InputError
 from qecsplit.faults.table import FaultTable
 from qecsplit.parallel.team import Team
 from qecsplit.problems.problem import Problem
 from qecsplit.pruning.chain import consecutive_states, settled
 from qecsplit.pruning.cores import Recipe, cores_of, kinds
-from qecsplit.pruning.distance import Rival, RivalSearch, halves, is_logical, light_logical
+from qecsplit.pruning.distance import Rival, RivalSearch, halves
 from qecsplit.pruning.explain import Explainer, decoded
 from qecsplit.pruning.mechanisms import Mechanisms
 from qecsplit.pruning.result import PruneResult
@@ -35,6 +36,7 @@ from qecsplit.results.run import Run
 from qecsplit.sampling.patterns import Patterns
 
 _CORES_TO_BLAME = 5
+_PIECES_FOR_DISTANCE = 200
 
 
 class _Pruner:
@@ -43,13 +45,16 @@ class _Pruner:
         self.mechanisms = Mechanisms(self.space)
         self.explainer = Explainer(problem.inputs.source, self.space.full_table)
         self.circuit, self.has_gates = self._circuit_table(), bool(problem.inputs.source.t_gates)
-        hint = np.sort(self.mechanisms.fault_of_effect[list(problem.logical)])
-        self.logical: Ints = light_logical(self.circuit, hint)
         kept = kept_failures(self.space, problem.config.seed)
         self.undetected = kept.lightest() if kept and kept.are_undetected else Patterns.empty(0)
-        grown = self.undetected.row(0) if self.undetected.size else self.logical
-        if len(grown) < (len(self.logical) or np.inf) and (self.has_gates or is_logical(self.circuit, grown)):
-            self.logical = grown
+        grown = self.undetected.row(0) if self.undetected.size else np.zeros(0, np.int32)
+        # A count and not a time, so that every rank gets the same answer.
+        pieces = iter(range(_PIECES_FOR_DISTANCE))
+        found = distance_of(self.circuit, lambda: next(pieces, None) is not None, lambda: [self.circuit.effect[grown]])
+        if self.has_gates:
+            found = Distance(1, grown if len(grown) else found.witness)
+        self.at_least = found.at_least
+        self.logical: Ints = found.witness
 
     def _circuit_table(self) -> FaultTable:
         """Every detector, since the decoder's blind spots are not the circuit's, and the observables that count."""
@@ -92,6 +97,7 @@ class _Pruner:
             patterns=patterns,
             promised=(config.min_weight or config.distance) if discards_all else self.problem.promised_weight,
             logical=len(self.logical) or None,
+            at_least=self.at_least,
             discards=test.can_discard,
             discards_all=discards_all,
             singles=lightest.singles,
@@ -176,6 +182,7 @@ def _prune(
         "min_weight": found.min_weight,
         "weights": dict(weights),
         "patterns": size,
+        "decoder": space.test.decoder_name,
         "scale": sample.scale,
         "rung": sample.rung,
         "verdict": verdict(found),

@@ -13,7 +13,7 @@ from qecsplit.config.keys import Config, make_config
 from qecsplit.errors import InputError
 from qecsplit.faults.compile import compile_faults
 from qecsplit.faults.source import read_source
-from qecsplit.problems.inputs import Inputs, built_in_code
+from qecsplit.problems.inputs import Inputs, stored_code
 from qecsplit.problems.problem import Problem, build_problem
 from qecsplit.pruning.crumble import crumble_url
 from qecsplit.pruning.explain import Explainer, Shot
@@ -69,7 +69,14 @@ class PruneResult:
         """The stored circuit with its decoder, or with the one that these decoder settings make of it."""
         config = make_config({**self.config.settings(), **flags})
         model = read_source(Path(str(config.decoder_dem))) if "decoder_dem" in flags else self.inputs.decoder_model
-        return build_problem(config, replace(self.inputs, decoder_model=model, code=built_in_code(config)))
+        return build_problem(
+            config,
+            replace(
+                self.inputs,
+                decoder_model=model,
+                code=stored_code(config, self.inputs.source, self.summary.get("decoder")),
+            ),
+        )
 
     def replay(self, problem: Problem, core: int = 0) -> dict[str, Any]:
         """Run a core through Stim's simulator and then the decoder of `problem`, which must have the same circuit."""

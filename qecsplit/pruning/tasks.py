@@ -13,7 +13,7 @@ from qecsplit.errors import InputError
 from qecsplit.faults.source import parse_source
 from qecsplit.parallel.stopping import Paced, Stop
 from qecsplit.parallel.team import Team
-from qecsplit.problems.inputs import Inputs, built_in_code
+from qecsplit.problems.inputs import Inputs, stored_code
 from qecsplit.problems.problem import Problem, build_problem
 from qecsplit.pruning.cores_file import CORES_FILE, make_directory, save_cores
 from qecsplit.pruning.driver import prune
@@ -81,7 +81,12 @@ def stored_inputs(run: Run, decoder: Any = None) -> Inputs:
         key: parse_source(run.header.texts[key], known["name"], is_dem=known["is_dem"])
         for key, known in run.header.facts["sources"].items()
     }
-    return Inputs(sources["circuit"], sources.get("decoder_dem"), built_in_code(run.config), decoder)
+    return Inputs(
+        sources["circuit"],
+        sources.get("decoder_dem"),
+        stored_code(run.config, sources["circuit"], run.header.facts["decoder"]),
+        decoder,
+    )
 
 
 def stored_problem(run: Run, decoder: Any = None) -> Problem:

@@ -20,6 +20,8 @@ class Findings:
     """The least failing weight that the user or a built-in code promises."""
     logical: int | None
     """The weight of the lightest undetectable logical error found."""
+    at_least: int | None = 1
+    """No logical error is lighter. None if there is none."""
     discards: bool
     """Some shots can be discarded."""
     discards_all: bool
@@ -54,12 +56,12 @@ class Findings:
 
     @property
     def fault_tolerant(self) -> bool | None:
-        """None unless it is proved one way or the other."""
+        """None unless it is proved one way or the other. Only a stated distance can be kept to."""
         if self.expected is None:
             return None
         if self.min_weight is not None and self.min_weight < self.expected:
             return False
-        return True if self.floor >= self.expected else None
+        return True if self.promised and self.floor >= self.expected else None
 
     @property
     def unavoidable(self) -> int | None:
@@ -68,7 +70,7 @@ class Findings:
             return self.min_weight
         if not self.logical or self.min_weight is None:
             return None
-        # Stim's logical error may join faults that exclude each other, so a failure this light must bear it out.
+        # A half may be discarded, so a failure this light must bear it out.
         weight = self.logical if self.discards else (self.logical + 1) // 2
         return weight if self.min_weight <= weight else None
 
@@ -123,8 +125,11 @@ def _proved(found: Findings) -> list[str]:
             f"The circuit loses distance: a set of {_faults(found.distance)} flips an observable and no detector, "
             f"so every decoder fails with {_faults(found.unavoidable)} or fewer."
         )
+    elif found.distance and found.distance == found.at_least:
+        lines.append(f"The circuit's distance is {found.distance}.")
     elif found.distance:
-        lines.append(f"The circuit's distance is at most {found.distance}.")
+        least = f", and at least {found.at_least}" * ((found.at_least or 0) > 1)
+        lines.append(f"The circuit's distance is at most {found.distance}{least}.")
     if found.fault_tolerant is False and found.core_is_correctable:
         lines.append(
             f"The decoder loses distance: it fails on a core of {_faults(found.min_weight)} that a least-weight "
@@ -159,14 +164,14 @@ def _evidence(found: Findings) -> list[str]:
         blame = (
             "so the circuit looks sound" if found.core_is_correctable else "so it is the decoder that loses distance"
         )
-        lines.append(f"Stim's search finds no logical error of fewer than {_faults(found.logical)}, {blame}.")
+        lines.append(f"The search finds no logical error of fewer than {_faults(found.logical)}, {blame}.")
     elif found.fault_tolerant is False and found.cause is None:
         lines.append("The searches cannot tell whether the circuit or the decoder loses distance.")
     if found.expected is None:
-        lines.append("Stim's search finds no logical error, so there is no promise to compare with; give --distance.")
+        lines.append("The search finds no logical error, so there is no promise to compare with; give --distance.")
     elif found.promised is None:
         lines.append(
-            f"The promise of {found.expected} is from Stim's search of this circuit; give --distance to check the "
+            f"The promise of {found.expected} is from this circuit's own distance; give --distance to check the "
             "circuit against its design."
         )
     return lines
@@ -175,6 +180,7 @@ def _evidence(found: Findings) -> list[str]:
 def verdict(found: Findings) -> dict[str, Any]:
     return {
         "expected_weight": found.expected,
+        "distance_at_least": found.at_least,
         "distance_at_most": found.distance,
         "fault_tolerant": found.fault_tolerant,
         "cause": found.cause,

@@ -6,7 +6,7 @@ from typing import Any
 from qecsplit.config.keys import Config
 
 FILE_KEYS = ("circuit", "decoder_dem")
-_KNOWN_BY_EFFECT = (*FILE_KEYS, "decoder", "scale", "target_p")
+_KNOWN_BY_EFFECT = (*FILE_KEYS, "check_matrices", "decoder", "scale", "target_p")
 # Sinter's files hold a hash of the identity, so a later key may enter it only where it is given.
 _FIRST_RELEASED = (
     *("code", "distance", "rounds", "levels", "noise", "p", "hold_tags", "observables", "postselect"),

@@ -15,7 +15,7 @@ from qecsplit.config.keys import Config, make_config
 from qecsplit.errors import InputError
 from qecsplit.results.per_round import per_round_fields
 from qecsplit.results.report import Report, rate_fields
-from qecsplit.results.summary import summarize
+from qecsplit.results.summary import engine_of, summarize
 from qecsplit.results.superseded import known_fault
 from qecsplit.stats.estimates import Estimate, combined, pass_shares
 from qecsplit.store.directory import HEADER, Header, read_checkpoint, read_header, read_segment
@@ -135,7 +135,7 @@ def load_run(directory: Path) -> Run:
         # Release 0.1 stored a rate a round that took all observables for one.
         headline |= per_round_fields(headline["logical_error_rate"], headline["stderr"], header.facts)
         headline["warnings"] += [checkpoint.damage] if checkpoint.damage else []
-        headline = {"cleared": [], "superseded": []} | headline
+        headline = {"cleared": [], "superseded": [], "notes": [], "decoder_engine": engine_of(header.facts)} | headline
         if (fault := known_fault(headline)) and headline["logical_error_rate"]:
             headline["warnings"].append(f"this rate may be far too low: {fault}; run it again with another --output")
         parts = [*(read_segment(directory, number) for number in range(checkpoint.segments)), checkpoint.tail]

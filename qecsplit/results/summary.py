@@ -17,6 +17,12 @@ def _attempts(fields: dict[str, Any]) -> dict[str, float | None]:
     return {"attempts_per_kept_shot": 1 / kept if kept and kept >= sys.float_info.min else None}
 
 
+def engine_of(facts: dict[str, Any]) -> str:
+    """Whether this package's own code decoded."""
+    is_own = facts["decoder"] in ("table", "desaturation") or facts["decoder"].endswith(" tables")
+    return str(facts.get("decoder_options", {}).get("engine", "builtin" if is_own else "library"))
+
+
 def summarize(
     config: Config,
     facts: dict[str, Any],
@@ -56,10 +62,12 @@ def summarize(
         "converged": finished and not doubts,
         "warnings": [*facts["warnings"], *cautions, *doubts],
         "checks": [asdict(check) for check in checks],
+        "notes": facts.get("notes", []),
         "status": status,
         "estimator": next((choice.estimator for choice in choices if choice.chosen), None),
         "choices": [asdict(choice) for choice in choices],
         "decoder": facts["decoder"],
+        "decoder_engine": engine_of(facts),
         "decoder_options": facts.get("decoder_options", {}),
         "decoder_versions": facts.get("decoder_versions", {}),
         "scale": config.target,

@@ -59,15 +59,18 @@ class ProgressDisplay:
         if is_new:
             # A phase began where the last one ended, unless the run has only just been resumed.
             self._first_seen = self._last_moved if self._step_ended_at is None else (self._step_ended_at, 0.0)
+        note = progress.note if progress != self._last else None
         if progress is not self._last:  # the same one comes again at each checkpoint inside a long step
             self._phase, self._step_ended_at, self._last = progress.phase, now, progress
         ends_pass = progress.rung and progress.fraction == 1
-        if not (is_new or ends_pass) and now - self._shown_at < _SECONDS_BETWEEN[self._live]:
+        if not (is_new or ends_pass or note) and now - self._shown_at < _SECONDS_BETWEEN[self._live]:
             return
         self._shown_at, line = now, describe(progress, self._seconds_left(progress.fraction, now))
         if self._live:
             bar = ("#" * round(_BAR_WIDTH * (progress.fraction or 0))).ljust(_BAR_WIDTH, "-")
             line = self._wiping + f"[{bar}] {line}"[: shutil.get_terminal_size().columns - 1]
+        if note:
+            line += f"\ngoing on: {note}" + "\n" * self._live
         print(line, end="" if self._live else "\n", file=sys.stderr, flush=True)
 
     def clear(self) -> None:

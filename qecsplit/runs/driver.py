@@ -16,7 +16,9 @@ from qecsplit.parallel.team import Team
 from qecsplit.passes.job import Job
 from qecsplit.passes.progress import Progress
 from qecsplit.problems.problem import Problem
+from qecsplit.results.report import Report
 from qecsplit.results.summary import summarize
+from qecsplit.runs.engines import compared_engines
 from qecsplit.runs.header import holds_same_run, new_header, resumed_facts
 from qecsplit.runs.journal import Journal
 from qecsplit.runs.resuming import resumed_state
@@ -37,6 +39,7 @@ class _Run:
         self.job, self.state, self.facts, self.store, self.watch = job, state, facts, store, watch
         self._saved_at = time.monotonic()
         self._progress: Progress | None = None
+        self.estimate: dict[str, Any] | None = None
         self._step_began = time.process_time()
         stored = state.answers[job.team.rank] if len(state.answers) == job.team.size else None
         self.journal = Journal(job.space.test.decoder, job.stop, stored)
@@ -48,6 +51,11 @@ class _Run:
             text, pools = pack(replace(state, answers=answers), job.team)
             if self.store:
                 report = report_of(state, job.config, self.facts)
+                if status == "finished":
+                    checks, cautions = compared_engines(job.space, report.fields.get("likeliest_cores", []))
+                    report = Report(report.fields, [*report.checks, *checks], [*report.cautions, *cautions])
+                elif self.estimate and not report.fields.get("logical_error_rate"):
+                    report = report._replace(fields={**report.fields, "unfinished_estimate": self.estimate})
                 summary = summarize(
                     job.config, self.facts, status, report, state.attempt.choices, state.decodes, state.cpu_seconds
                 )
@@ -75,12 +83,16 @@ class _Run:
             int, job.team.sum(np.array([*mine, unseeded], np.int64))
         )
         self.journal.clear()
-        self._progress = taken.progress
+        self._progress = progress = taken.progress
+        if progress.rate or taken.sets_aside:
+            stderr = progress.rate and progress.rel_error and progress.rate * progress.rel_error
+            known = {"scale": progress.scale, "logical_error_rate": progress.rate, "stderr": stderr or None}
+            self.estimate = None if taken.sets_aside else known
         if self.store:
             if taken.records:
                 taken.records.rows["decodes"] = state.decodes + decodes
                 self.store.add(taken.records)
-            self.watch(taken.progress)
+            self.watch(progress._replace(note=progress.note or taken.sets_aside))
         self.state = replace(
             taken.state,
             decodes=state.decodes + decodes,
@@ -174,6 +186,7 @@ def drive(
             return True
         facts["warnings"] += [checkpoint.damage] if checkpoint and checkpoint.damage else []
         run = _Run(job, state, facts, store, watch)
+        run.estimate = checkpoint.summary.get("unfinished_estimate") if checkpoint else None
         test = problem.space.test
         test.decode_batch = run.journal
         stop.after(problem.config.max_seconds)

@@ -43,6 +43,7 @@ def new_header(problem: Problem, command: str, ranks: int, move: object = None) 
         "observables": np.flatnonzero(space.test.observables).tolist(),
         "observables_at_risk": len(space.table.flipped_observables()),
         "warnings": list(problem.warnings),
+        "notes": list(problem.notes),
         "versions": {
             "qecsplit": __version__,
             "python": platform.python_version(),

@@ -15,6 +15,7 @@ from qecsplit.arrays import Bytes, Ints
 from qecsplit.decoders.protocol import Decoder, DecodesInPieces, Seeded
 from qecsplit.errors import Interrupted
 from qecsplit.parallel.stopping import Paced, Stop
+from qecsplit.parallel.watchdog import decoding
 
 _LEAST_SECONDS = 1.0
 _LEAST_GAIN = 5  # new decoding for each second of the work that would be done again
@@ -67,7 +68,8 @@ class Journal:
         return sum(len(part) for _, parts in self._batches for part in parts)
 
     def _decode_piece(self, syndromes: Bytes) -> Bytes:
-        predictions = self._decoder.decode_batch(syndromes)
+        with decoding():
+            predictions = self._decoder.decode_batch(syndromes)
         self._note(predictions)
         return predictions
 

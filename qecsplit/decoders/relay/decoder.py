@@ -1,9 +1,11 @@
 """Relay-BP by this package's kernel, or by the library that it is held to."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import stim
 
 from qecsplit.arrays import Bytes
 from qecsplit.decoders.libraries import DISCARD, FAIL, GUESS, ShotByShot, library, with_giving_up
@@ -58,8 +60,15 @@ def relay_bp(request: Request) -> Decoder:
     options = chosen_options("relay-bp", OPTIONS, request.setting("decoder_option"))
     model, seed = request.model(), request.setting("seed")
     matrices = Matrices.of(model)
-    if options["engine"] == "builtin":
-        return RelayDecoder(matrices, options, seed)
+    from_library = functools.partial(_from_library, model, matrices, options | {"engine": "library"}, seed)
+    if options["engine"] == "library":
+        return from_library()
+    decoder = RelayDecoder(matrices, options, seed)
+    decoder.traits = decoder.traits._replace(twin=from_library)
+    return decoder
+
+
+def _from_library(model: stim.DetectorErrorModel, matrices: Matrices, options: dict[str, Any], seed: int) -> Decoder:
     module, versions = library("relay-bp", "relay_bp", "relay-bp")
     settings = {key: value for key, value in options.items() if key not in ("give_up", "engine")}
     settings["gamma_dist_interval"] = tuple(settings["gamma_dist_interval"])

@@ -66,12 +66,16 @@ def _inner_job(job: Job, grown: Grown) -> Job:
     return job.latest("inner", build)
 
 
-def _is_too_narrow(job: Job, state: Conditioning) -> bool:
-    """Whether the sample of clusters takes over half of the variance, which no pass can lower."""
+def _narrowness(job: Job, state: Conditioning) -> float:
+    """The variance from the sample of clusters, which no pass can lower, over half of that which is allowed."""
     work = state.inner.work
     shared = work.target.failing.shared_variance if isinstance(work, Passes) and work.passes else 0
     shared -= work.plan.search_error(work.sampled) ** 2 if shared else 0
-    return shared > job.config.rel_error**2 / 2 and state.width < _MOST_WIDTH
+    return 2 * shared / job.config.rel_error**2
+
+
+def _is_too_narrow(job: Job, state: Conditioning) -> bool:
+    return _narrowness(job, state) > 1 and state.width < _MOST_WIDTH
 
 
 def _checks(job: Job, inner: Job, state: Conditioning) -> tuple[Check, ...]:
@@ -116,7 +120,7 @@ class PostSelected(Estimator[Conditioning]):
 
     def step(self, job: Job, state: Conditioning) -> Step:
         if _is_too_narrow(job, state):
-            wider = Conditioning(state.room, 4 * state.width)
+            wider = Conditioning(state.room, min(round(4 * _narrowness(job, state) * state.width), _MOST_WIDTH))
             return Step(wider, Progress("planning again"), sets_aside="its sample of clusters was too small")
         if state.grown is None:
             return Step(replace(state, grown=_grown(job, state)), Progress("growing clusters", 1.0))

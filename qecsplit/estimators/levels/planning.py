@@ -94,10 +94,10 @@ class _Pilot:
         self.rate = self.unresolved = 0.0
 
     def climb(self, strata: Strata, stratum: int, stream: Hashes, *, has_levels: bool = True) -> list[_Seen]:
-        cutoff, level, seen = self.cutoffs[-1], Level(stratum, -math.inf, 1 / 4), []
+        cutoff, level, seen = self.cutoffs[-1], Level(stratum, -math.inf, 1 / 4), list[_Seen]()
         first, seeds, chance = _WALKERS * STEPS * self.job.thoroughness, Walkers(Patterns.empty(0), np.zeros(0)), 0.0
         while True:
-            own, parts, weights, accepted = branch(stream, len(seen)), [], [], []
+            own, parts, weights, accepted = branch(stream, len(seen)), list[Walkers](), [], []
             steps = steps_from(strata, self.score, level, seeds, fan_out(own, len(seeds.scores)))
             for doubling in range(_DOUBLINGS + 1):
                 shots, done = first << doubling, first << doubling >> 1 if doubling else 0
