@@ -10,6 +10,7 @@ from qecsplit.arrays import Hashes, Ints
 from qecsplit.config.keys import Config
 from qecsplit.discovery.discover import Brief, discover
 from qecsplit.discovery.findings import Findings
+from qecsplit.parallel.sharing import SharedDecoding
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
 from qecsplit.passes.progress import Progress
@@ -128,8 +129,14 @@ class Job:
         return self.stream(purpose, *key, self.team.share(chains)[:, None]).ravel()
 
     def on_leader(self, work: Callable[[], Value]) -> Value:
-        """Work too small to share out is done once."""
-        return self.team.broadcast([work()] if self.team.leads else [])[0]
+        """Work that one rank must lead, such as a pilot. The others decode their shares of its larger batches."""
+        test = self.space.test
+        own = test.decode_batch
+        test.decode_batch = shared = SharedDecoding(self.team, own, test.cost, len(test.effects.quiet_prediction))
+        try:
+            return shared.led(work)
+        finally:
+            test.decode_batch = own
 
     def shots_in_step(self, shot_cost: float) -> int:
         return int(self.chains * STEP_DECODES / shot_cost / self.space.test.cost) + 1
