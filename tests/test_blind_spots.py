@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from commands import call
 from estimating import estimated, sigmas
-from exact_models import KINDS, blind_spots, exact_model
+from known.exact_models import KINDS, blind_spots, exact_model
 from systems import problem_of, repetition_dem
 
 from qecsplit.discovery.trials import trial_of

@@ -4,13 +4,12 @@ import csv
 import io
 import math
 
-import budget_answers as exact
-import numpy as np
 import pytest
 import stim
 from commands import call, refusal
 from estimating import sigmas
 from kept_systems import surface
+from known import budget_answers as exact
 from systems import repetition_dem
 
 import qecsplit
@@ -56,7 +55,7 @@ def test_a_rescaled_run_keeps_its_decoder_and_is_paired_with_the_first(plain):
 
 
 def test_two_decoders_are_paired_and_their_own_failures_shown(plain, tmp_path):
-    believed = np.full(len(exact.RATES), 5e-3)
+    believed = exact.OTHER_BELIEF
     qecsplit.estimate(exact.circuit(), decoder_dem=exact.circuit(believed).detector_error_model(), output=tmp_path)
     found = call("compare", plain, tmp_path, "--json").json
     assert found["paired"]
@@ -76,7 +75,7 @@ def test_different_circuits_are_unpaired_and_a_shared_seed_is_allowed_for(plain,
 def test_a_prediction_says_when_the_failures_cannot_tell(tmp_path):
     qecsplit.estimate(stim.Circuit(surface(5, 1e-5)), output=tmp_path)
     assert call("budget", tmp_path, "--rescale", "kind:gate=1.2", "--json").json["converged"]
-    assert "cannot tell" in call("budget", tmp_path, "--rescale", "kind:reset=3000", status=3).err
+    assert "cannot tell" in call("budget", tmp_path, "--rescale", "kind:measurement=3000", status=3).err
 
 
 def test_kinds_are_physical():

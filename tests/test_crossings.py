@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
-from exact_models import lines
+from known.exact_models import lines
+from known.tori import floquet_memory, toric_memory
 from systems import problem_of
-from tori import floquet_memory, toric_memory
 
 
 def test_a_quiet_short_code_beside_a_noisy_long_one_gets_its_share():

@@ -23,7 +23,7 @@ def random_circuit(random):
     for _ in range(random.integers(detectors, 15)):
         symptoms = [*random.permutation(detectors)[: random.integers(1, widest + 1)]]
         symptoms += [detectors + one for one in range(observables) if random.random() < 0.2]
-        if not (is_link := groups and random.random() < 0.25):
+        if not (is_link := bool(groups) and random.random() < 0.25):
             groups.append([0])
         groups[-1].append(sum(1 << int(one) for one in symptoms))
         lines.append(f"{'ELSE_CORRELATED_ERROR' if is_link else 'E'}(0.01) " + " ".join(f"X{one}" for one in symptoms))
@@ -124,12 +124,12 @@ def test_the_steane_code_has_its_exact_code_capacity_rate(tmp_path, basis):
 
 
 @pytest.mark.parametrize(("basis", "detectors"), [("z", "basis"), ("x", "all")])
-def test_the_memory_circuit_is_deterministic_and_sees_its_errors(tmp_path, basis, detectors):
+def test_the_memory_circuit_is_deterministic_and_the_code_has_its_distance(tmp_path, basis, detectors):
     np.savez(path := tmp_path / "shor.npz", Hx=SHOR_X, Hz=SHOR_Z)
     flags = "--basis", basis, "--detectors", detectors
     circuit = stim.Circuit(css_circuit(path, *flags))
     assert (circuit.num_observables, circuit.detector_error_model().num_detectors) == (1, 24 if basis == "z" else 20)
-    assert qecsplit.fault_distance(circuit)["at_least"] >= 2
+    assert qecsplit.fault_distance(stim.Circuit(css_circuit(path, *flags[:2], "--code-capacity")))["at_least"] == 3
 
 
 def test_a_schedule_has_as_few_layers_as_can_be_and_no_qubit_twice():

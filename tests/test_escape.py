@@ -8,10 +8,10 @@ import pymatching
 import pytest
 import stim
 from commands import call, refusal
-from escapes import escape_circuit
 from estimating import estimated, sigmas
 from kept_systems import surface
-from known_answers import by_counting_kept
+from known.escapes import escape_circuit
+from known.known_answers import by_counting_kept
 from systems import majority_rate, problem_of, repetition_dem
 
 import qecsplit

@@ -9,8 +9,8 @@ import pytest
 import stim
 from commands import call, refusal
 from estimating import estimated, sigmas
-from exact_models import Model, lines
 from kept_systems import exact_kept, first, surface, within
+from known.exact_models import Model, lines
 from systems import problem_of, repetition_dem
 
 import qecsplit

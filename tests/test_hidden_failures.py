@@ -3,13 +3,13 @@
 import itertools
 import math
 
-import measuring
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
+from known import measuring
+from known.traps import random_trap
+from known.verdicts import sigmas as sigmas_from
 from systems import majority_rate, repetition_dem
-from traps import random_trap
-from verdicts import sigmas as sigmas_from
 
 from qecsplit.config.keys import OBJECT_DECODER, make_config
 from qecsplit.decoders.protocol import Traits

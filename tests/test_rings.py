@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
-from grid import Grid
+from known.grid import Grid
 from systems import problem_of
 
 from qecsplit.proposals.catalog import FAMILIES

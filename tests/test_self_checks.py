@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
-from exact_models import Model
 from kept_systems import TANGLED
+from known.exact_models import Model
 from systems import majority_rate, problem_of, repetition_dem
 
 from qecsplit.clusters import gas

@@ -176,3 +176,10 @@ def test_a_circuit_out_of_scope_is_refused_by_its_lines(tmp_path, gate, said):
 
 def test_a_scaled_circuit_keeps_its_t_gates(tmp_path):
     assert "T 0\nX_ERROR(0.002) 0\nT_DAG 0" in call("circuit", written(tmp_path, ECHO), "--scale", 2).out
+
+
+def test_a_named_decoder_corrects_what_the_gates_leave():
+    """Two T gates make an S. An X between them is seen, but leaves the observable a fair coin."""
+    text = "RX 0\nT 0\nCX 0 1\nX_ERROR(0.1) 0\nCX 0 1\nT 0\nMY 0\nM 1\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-2]"
+    for command in ("mc", "run"):
+        assert sigmas(estimated(problem_of(text, rel_error=0.05), command=command).summary, 0.05) < 4

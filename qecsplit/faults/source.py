@@ -84,8 +84,7 @@ class Source:
                 return circuit.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
             except ValueError as error:
                 reason = first_line(error)
-        fix = "; it was given S for T, so give a model with --decoder-dem" * bool(self.t_gates)
-        raise InputError(f"{self.name}: Stim cannot make a model for the decoder: {reason}{fix}")
+        raise InputError(f"{self.name}: Stim cannot make a model for the decoder: {reason}")
 
 
 def _explained(reason: str, statement: Statement, is_dem: bool) -> str:

@@ -44,7 +44,7 @@ def perfect_end(items: Iterable[Statement | Repeat]) -> int:
     in_tick: list[dict[int, str]] = []
     for item in itertools.chain(items, [Statement(0, "TICK", "", (), "")]):
         if isinstance(item, Repeat) or (item.name != "MPP" and operations(item)):
-            return count if is_marked and not end and in_tick else end * is_boundary
+            return count if is_marked and not end and in_tick else end * (is_boundary if in_tick else is_marked)
         count += bool(item.line)
         products = [{qubit: letter for letter, qubit in pauli_product(group)} for group, _ in operations(item)]
         if any(_clash(one, other) for one in products for qubit in one for other in on_qubit.get(qubit, ())):

@@ -2,9 +2,12 @@
 
 import contextlib
 import importlib.util
+import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import stim
 
 from qecsplit.arrays import Bools, Floats
@@ -24,6 +27,7 @@ from qecsplit.decoders.sinter_decoders import (
     refuse_sampler,
 )
 from qecsplit.errors import InputError, suggest
+from qecsplit.faults.annotations import read_annotations
 from qecsplit.faults.compile import compile_faults
 from qecsplit.faults.scaling import Scaling
 from qecsplit.faults.source import Source, parse_source
@@ -46,6 +50,30 @@ def _may_decompose_unrolled(source: Source, model: stim.DetectorErrorModel) -> b
     """Stim splits an error in a folded loop only into edges that are made within that loop."""
     has_loop = not source.is_dem and any(isinstance(item, Repeat) for item in source.block)
     return has_loop and any(len(detectors) > 2 for detectors, _ in graph_parts(model))
+
+
+def _clifford_for(source: Source, scale: float, held: Collection[str]) -> Source:
+    """What a decoder is told of a circuit with T gates: each fault's symptoms as if it met none of them.
+
+    It is a circuit with a qubit for each symptom, so that Stim can decompose its errors.
+    """
+    table = compile_faults(source)
+    table = table.projected(np.ones(table.effects.shape[1], bool))
+    chances = np.bincount(table.effect, Scaling(source, table, scale, held).rates(scale)[table.location] * table.share)
+    rows, places = (
+        np.split(table.effects.indices, table.effects.indptr[1:-1]),
+        read_annotations(source).detector_coordinates,
+    )
+    lines = [
+        f"E({-math.expm1(-2 * chance) / 2!r}) {' '.join(f'X{symptom}' for symptom in row)}"
+        for chance, row in zip(chances.tolist(), rows, strict=True)
+        if len(row)
+    ]
+    for detector in range(table.detectors):
+        place = f"({', '.join(map(repr, places[detector]))})" * bool(places[detector])
+        lines.append(f"M {detector}\nDETECTOR{place} rec[-1]")
+    lines += [f"M {table.detectors + one}\nOBSERVABLE_INCLUDE({one}) rec[-1]" for one in range(table.observables)]
+    return parse_source("\n".join(lines), source.name, is_dem=False)
 
 
 @dataclass
@@ -89,6 +117,7 @@ class DecoderRequest:
     def model(self, *, graphlike: bool = False, whole: bool = False) -> stim.DetectorErrorModel:
         source, given = self.inputs.source, self._given_model()
         told, scale, held = (given, 1.0, ()) if given else (source, self.config.target, self.config.hold_tags)
+        told, scale = (_clifford_for(told, scale, held), 1.0) if told.t_gates else (told, scale)
         model = told.model(scale, held, whole=whole)
         if graphlike and _may_decompose_unrolled(told, model):
             with contextlib.suppress(ValueError):
@@ -102,8 +131,7 @@ class DecoderRequest:
         return _padded(model, source)
 
     def faults(self) -> tuple[FaultTable, Floats]:
-        has_stand_in = self.inputs.source.t_gates and not self.postselected.all()
-        if self._given_model() is None and not has_stand_in:
+        if self._given_model() is None:
             return self.table, self.scaling.rates(self.config.target)
         table = compile_faults(parse_source(str(self.model()), "decoder_dem", is_dem=True))
         return table, table.rate

@@ -64,7 +64,7 @@ def compared_engines(space: Space, cores: Sequence[dict[str, Any]]) -> tuple[lis
         f"{count} of the {what} fail{'s' * (count == 1)} only in {engine}"
         for what, excess in (("single faults", singles), ("likeliest cores", of_cores))
         for engine, sign in (("the library", 1), ("the built-in engine", -1))
-        if (count := np.count_nonzero(excess == sign))
+        if (count := int(np.count_nonzero(excess == sign)))
     ]
     if not found:
         return [Check(_NAME, PASSED, f"the library agrees on {seen}")], []

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-import measuring
 import numpy as np
 import scipy.stats
+from known import measuring
 
 from paper import published
 from paper.setting import Setting, panels

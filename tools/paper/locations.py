@@ -1,7 +1,7 @@
 """The table of locations and expected faults."""
 
-import measuring
 import scipy.stats
+from known import measuring
 
 from paper import published
 from paper.setting import Setting

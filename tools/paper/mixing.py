@@ -2,8 +2,8 @@
 
 import functools
 
-import measuring
 import numpy as np
+from known import measuring
 
 from paper import published
 from paper.setting import Setting, panels

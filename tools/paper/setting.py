@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import measuring
+from known import measuring
 from matplotlib.figure import Figure
 
 from qecsplit.config.tasks import load_tasks

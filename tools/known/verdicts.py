@@ -2,9 +2,10 @@
 
 import math
 
-import measuring
 import scipy.stats
-from trap_answers import Answer
+
+from known import measuring
+from known.trap_answers import Answer
 
 MOST_SIGMAS = 4.5
 _LEVEL, _FALSE_ALARM = 0.95, 0.001

@@ -7,6 +7,8 @@ import pymatching
 import stim
 
 RATES = np.array([3e-3, 2e-2, 1e-3, 4e-3, 8e-3, 5e-3, 2e-3])
+OTHER_BELIEF = np.array([*[5e-3] * 5, 1e-9, 5e-3])
+"""Of a decoder that knows of neither the uneven rates nor the crosstalk."""
 _FLIPS = np.array([*np.eye(5, dtype=int), [0, 1, 1, 0, 0], [0, 0, 0, 0, 1]])
 PARTS = {f"qubit:{qubit}": [qubit] for qubit in range(4)} | {"qubit:4": [4, 6], "pair:1,2": [5]}
 """The locations of each."""

@@ -3,10 +3,10 @@
 The errors are the edges of a square grid. Each fires its two ends and a detector of its own, which gives it away.
 """
 
-import measuring
 import numpy as np
 import scipy.stats
 
+from known import measuring
 from qecsplit.config.keys import OBJECT_DECODER, make_config
 from qecsplit.decoders.protocol import Traits
 from qecsplit.faults.source import parse_source

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import chromobius
-import measuring
 import numpy as np
 import pymatching
 import stim
-from trap_answers import Answer, Errors, by_strata
 
+from known import measuring
+from known.trap_answers import Answer, Errors, by_strata
 from qecsplit.config.keys import OBJECT_DECODER, make_config
 from qecsplit.faults.source import parse_source
 from qecsplit.problems.inputs import Inputs

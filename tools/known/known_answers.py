@@ -6,17 +6,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import measuring
 import numpy as np
 import pymatching
 import scipy.stats
 import stim
-from escapes import escape_circuit
-from exact_models import Model, blind_spots, line_text, lines
-from grid import Grid
-from trap_answers import Answer
-from traps import random_trap
 
+from known import measuring
+from known.escapes import escape_circuit
+from known.exact_models import Model, blind_spots, line_text, lines
+from known.grid import Grid
+from known.trap_answers import Answer
+from known.traps import random_trap
 from qecsplit.codes.surface import unit_weight_model, without_hooks
 
 _BATCH = 100_000

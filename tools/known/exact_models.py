@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import measuring
 import numpy as np
 import scipy.stats
 
+from known import measuring
 from qecsplit.config.keys import OBJECT_DECODER, make_config
 from qecsplit.decoders.protocol import Traits
 from qecsplit.faults.source import parse_source

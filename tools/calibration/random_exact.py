@@ -1,0 +1,35 @@
+"""Default runs on the random models of exact_models.py.
+
+Exits 1 if a trusted run is over 4.5 sigma off, or if fewer are trusted and cover than a sound method would give.
+"""
+
+import argparse
+import sys
+
+from known import measuring
+from known.exact_models import exact_model
+from known.trap_answers import Answer
+from known.verdicts import MOST_SIGMAS, covers, fewest_covered, sigmas
+
+_TRUTH_ERROR = 5e-4  # the exact rates leave out terms of up to this share
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0, help="the seed of the first")
+    arguments, trusted, covered, worst = parser.parse_args(), 0, 0, 0.0
+    for seed in range(arguments.first, arguments.first + arguments.models):
+        model = exact_model(seed)
+        run, truth = measuring.run_once(model.problem(), seed=seed), Answer(model.rate, _TRUTH_ERROR * model.rate)
+        verdict = f"{sigmas(run, truth):+.1f} sigma" + ("" if run["converged"] else ", exit 3")
+        cost = f"{run['estimator']}, {run['cpu_seconds']:.1f} s"
+        print(f"{seed}: {model.name}: {model.rate:.3g}; {cost}, {verdict}", flush=True)
+        if run["converged"]:
+            trusted, covered, worst = trusted + 1, covered + covers(run, truth), max(worst, abs(sigmas(run, truth)))
+    print(f"{arguments.models} models: {trusted} trusted, {covered} covered, the worst {worst:.1f} sigma off")
+    return 0 if covered >= fewest_covered(arguments.models) and worst <= MOST_SIGMAS else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

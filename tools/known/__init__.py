@@ -1,0 +1,1 @@
+"""Systems whose answers are known, and how a run is judged against them."""
