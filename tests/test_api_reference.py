@@ -1,39 +1,35 @@
-"""The API reference and the citation file say what the package does."""
+"""The API reference is made from the docstrings, so each public name needs one, and their examples must run."""
 
+import doctest
 import inspect
 import re
 from pathlib import Path
 
+import pytest
+
 import qecsplit
 
 ROOT = Path(__file__).parents[1]
-REFERENCE = (ROOT / "docs/api.md").read_text()
+PUBLIC = {name: getattr(qecsplit, name) for name in qecsplit.__all__ if name != "__version__"}
+TYPES = [name for name, value in PUBLIC.items() if inspect.isclass(value) and not issubclass(value, BaseException)]
 
 
-def as_shown(name, function):
-    parameters = inspect.signature(function).parameters.values()
-    plain = [one.replace(annotation=one.empty) for one in parameters if one.name != "self"]
-    return f"`{name}{inspect.Signature(plain)}`"
+def test_every_name_is_in_the_reference():
+    listed = re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(f"{value.__module__}.{name}" for name, value in PUBLIC.items())
 
 
-def test_every_function_is_given_with_its_signature():
-    functions = {name: value for name in qecsplit.__all__ if inspect.isfunction(value := getattr(qecsplit, name))}
-    assert sorted(re.findall(r"^### (`\w+\(.*)", REFERENCE, re.MULTILINE)) == sorted(
-        as_shown(*item) for item in functions.items()
-    )
+def test_every_name_and_member_has_a_docstring():
+    members = {f"{name}.{member}": value for name in TYPES for member, value in vars(PUBLIC[name]).items()}
+    assert [name for name, value in (PUBLIC | members).items() if "._" not in name and not value.__doc__] == []
 
 
-def test_every_member_is_given_under_its_class():
-    classes = {name: value for name in qecsplit.__all__ if inspect.isclass(value := getattr(qecsplit, name))}
-    missing = [
-        f"{name}.{member}"
-        for name, kind in classes.items()
-        for member, value in vars(kind).items()
-        if member[0] != "_"
-        and (as_shown(member, value) if inspect.isfunction(value) else f"`{member}`")
-        not in REFERENCE.partition(f"### `{name}`")[2].partition("\n#")[0]
-    ]
-    assert classes and missing == []
+@pytest.mark.parametrize("name", [*TYPES, "fault_distance"])
+def test_its_example_runs(name):
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed
 
 
 def test_the_citation_file_names_this_release():

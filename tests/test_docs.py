@@ -144,10 +144,8 @@ def test_every_limit_is_documented():
     )
 
 
-def test_every_json_key_and_public_name_is_documented():
+def test_every_json_key_is_documented():
     settings = {"code": "repetition_code:memory", "distance": 3, "p": 1e-4}
     split, counted = qecsplit.estimate(**settings), qecsplit.monte_carlo(**settings, scale=100)
     keys = {*split.to_json(), *counted.to_json(), *split.rungs[0], *split.at(2), *split.spectrum()[0]}
     assert {key for key in keys if f"`{key}`" not in text_of("results.md")} == set()
-    names = {*qecsplit.__all__, *dir(qecsplit.Result), *dir(qecsplit.Cores)}
-    assert {name for name in names if name[0] != "_" and f"`{name}" not in text_of("api.md")} == set()

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from commands import call
 
 CALLEE = """
 from qecsplit.jit import inline_kernel
@@ -103,3 +104,9 @@ print(twice(1), [{cost!r} in str(warning.message) for warning in caught])
 raise SystemExit
 """
     assert said(start(home, before=script)) == "3 [True]"
+
+
+def test_warm_fills_the_cache_once(monkeypatch, tmp_path):
+    monkeypatch.setattr("qecsplit.runs.warming.cache_root", lambda: tmp_path)
+    assert "compiling for matching" in call("warm").err
+    assert "compiling for" not in call("warm").err

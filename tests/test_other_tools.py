@@ -1,6 +1,7 @@
 """Inputs as other tools write them, and what those tools mean by their names."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -230,3 +231,16 @@ def test_a_run_that_goes_on_says_why(tmp_path):
     (path := tmp_path / "a.dem").write_text(repetition_dem([0.004] * 9))
     outcome = call("run", path, "--paths", "off", "--rel-error", 0.01, "--output", tmp_path / "out")
     assert "going on: that pass only sized the run" in outcome.err
+
+
+@pytest.mark.parametrize("name", ["qldpc-steane.stim", "quits-hgp.stim"])
+def test_a_librarys_circuit_runs_as_it_is_and_has_the_rate_that_stim_counts(name, tmp_path):
+    path = Path(__file__).parent / "circuits" / name
+    summary = call("run", path, "--decoder", "bposd", "--json", "--output", tmp_path).json
+    sampler = stim.Circuit.from_file(path).compile_detector_sampler(seed=0)
+    events, flips = sampler.sample(20_000, separate_observables=True, bit_packed=True)
+    answers = problem_of(path.read_text(), decoder="bposd").space.test.decode(events)
+    failures = np.count_nonzero((answers[:, :-1] != flips).any(axis=1))
+    expected = 20_000 * summary["logical_error_rate"]
+    assert failures > 30
+    assert abs(failures - expected) < 4 * np.hypot(expected**0.5, 20_000 * summary["stderr"])

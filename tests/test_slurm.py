@@ -44,7 +44,7 @@ wait
 """
 UNSHARE = ["unshare", "--net", "--pid", "--fork", "--mount-proc", "--kill-child"]
 SITE = """
-ranks=2 prune_ranks=1 partition=main time_limit=30 sbatch_options=("--comment=two words")
+ranks=2 prune_ranks=1 warm_first="" partition=main time_limit=30 sbatch_options=("--comment=two words")
 set_up() { PATH="$TEST_BIN:$PATH"; }
 """
 LONG = SMALL | {"start_scale": 2, "walkers": 100_000}
@@ -186,11 +186,27 @@ def test_a_launcher_that_passes_no_signal_on_is_requeued_only_once_its_ranks_hav
 
 def test_open_mpis_own_exit_status_does_not_hide_a_checkpoint(cluster):
     needs_open_mpi()
-    (cluster.work / "open.sh").write_text('mpirun.openmpi "$@" & echo $! > launcher.pid; wait $!; echo exit $?; exit 1')
+    (cluster.work / "open.sh").write_text(
+        'env --default-signal=TERM mpirun.openmpi "$@" & echo $! > launcher.pid; wait $!; echo exit $?; exit 1'
+    )
     job = started_long_run(cluster, f"export {OPEN_MPI} OMPI_MCA_odls_base_sigkill_timeout=3; launcher=(sh open.sh)")
     cluster.signal("TERM", "launcher.pid")
     assert_requeued_after_a_checkpoint(cluster, job)
     assert "exit 1" in cluster.logs()
+
+
+def test_a_launcher_that_would_kill_its_ranks_on_term_never_gets_it(cluster):
+    """As Open MPI 5's does, a quarter of a second later."""
+    (cluster.work / "harsh.py").write_text(
+        "import os, signal, subprocess, sys\n"
+        "signal.signal(signal.SIGTERM, lambda *_: os.killpg(ranks.pid, signal.SIGKILL))\n"
+        "open('launcher.pid', 'w').write(str(os.getpid()))\n"
+        "sys.exit((ranks := subprocess.Popen(sys.argv[3:], start_new_session=True)).wait())\n"
+    )
+    job = started_long_run(cluster, "launcher=(python harsh.py)")
+    cluster.signal("TERM", "launcher.pid")
+    cluster("scancel", "--batch", "--signal=TERM", job)
+    assert_requeued_after_a_checkpoint(cluster, job)
 
 
 def test_a_launcher_that_fails_is_not_requeued_for_an_old_checkpoint(cluster):

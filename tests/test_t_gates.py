@@ -183,3 +183,14 @@ def test_a_named_decoder_corrects_what_the_gates_leave():
     text = "RX 0\nT 0\nCX 0 1\nX_ERROR(0.1) 0\nCX 0 1\nT 0\nMY 0\nM 1\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-2]"
     for command in ("mc", "run"):
         assert sigmas(estimated(problem_of(text, rel_error=0.05), command=command).summary, 0.05) < 4
+
+
+def test_a_decoder_that_gives_up_fails_the_shot_where_gates_discard_others():
+    """An X between the gates discards half of its shots. The decoder's model cannot explain the other fault."""
+    text = "RX 0\nT 0\nX_ERROR(0.2) 0\nT_DAG 0\nMX 0\nDETECTOR rec[-1]\nM(0.1) 1\nDETECTOR rec[-1]\nM 2\n"
+    source, told = parse_source(f"{text}OBSERVABLE_INCLUDE(0) rec[-1]", "a", is_dem=False), "error(0.1) D0 L0"
+    config = make_config({"decoder": "bposd", "postselect": "index:0", "rel_error": 0.03})
+    problem = build_problem(config, Inputs(source, parse_source(told, "b", is_dem=True)))
+    summary = estimated(problem, command="mc").summary
+    assert sigmas(summary, 0.1) < 4
+    assert abs(summary["discard_rate"] - 0.1) < 4 * summary["discard_rate_stderr"]

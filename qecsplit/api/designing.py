@@ -26,7 +26,12 @@ FamilyLike: TypeAlias = Callable[..., Any] | Mapping[int, Any] | PathLike | Iter
 
 
 class Design:
-    """The answer at one noise strength."""
+    """The answer at one noise strength.
+
+    >>> import qecsplit
+    >>> qecsplit.design(code="repetition_code:memory", p=1e-4, per_round=1e-7).distance
+    5
+    """
 
     def __init__(self, summary: dict[str, Any]) -> None:
         self._summary = summary
@@ -38,6 +43,7 @@ class Design:
 
     @property
     def qubits(self) -> int | None:
+        """Of that distance's circuit, ancillas included; None for a model."""
         return self._summary["qubits"]
 
     @property
@@ -54,7 +60,13 @@ class Design:
 
 
 class Footprint(list[Design]):
-    """A `Design` for each value of the settings that are lists."""
+    """A `Design` for each value of the settings that are lists.
+
+    >>> import qecsplit
+    >>> footprint = qecsplit.design(code="repetition_code:memory", p=[1e-6, 1e-4], per_round=1e-7)
+    >>> [point.qubits for point in footprint]
+    [5, 9]
+    """
 
     def draw(self, ax: "Axes | None" = None) -> "Figure":
         """Qubits against the physical error rate, on these axes or on a new figure."""

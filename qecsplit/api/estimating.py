@@ -118,7 +118,7 @@ def estimate(
             `.toml` file. Leave it out to name a built-in `code`.
         decoder: A name, a `sinter.Decoder` or `sinter.CompiledDecoder`, a `pymatching.Matching`, or an object whose
             `decode_batch` maps uint8 rows of detection events to uint8 rows of observable flips, both bit-packed
-            little-endian. It must always give one syndrome the same answer.
+            little-endian. It may be random.
         move: A proposal for half of the steps: `move(faults, probabilities, generator)` returns the new faults and
             ln g(old | new) - ln g(new | old). Faults are indices into `describe_faults(circuit)`.
         progress: Whether to show on stderr how far a long call has got.

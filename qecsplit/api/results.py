@@ -118,7 +118,13 @@ class Result:
 
 
 class Sweep(list[Result]):
-    """A result for each task of a sweep, in order."""
+    """A result for each task of a sweep, in order.
+
+    >>> import qecsplit
+    >>> sweep = qecsplit.estimate(code="repetition_code:memory", distance=[3, 5], p=1e-4)
+    >>> [row["distance"] for row in sweep.to_rows()]
+    [3, 5]
+    """
 
     def to_rows(self) -> list[dict[str, Any]]:
         """A row for each, with the settings that set it apart."""

@@ -32,7 +32,8 @@ def _text(found: dict[str, Any]) -> str:
             title = f"Only {side.upper()} fails on this core, whose odds are {core['odds']:.2g}:"
             lines += [title, textwrap.indent(fault_table(core), "  "), ""]
     for side, run in zip("AB", found["runs"], strict=True):
-        own = f"; {found[f'share_only_{side.lower()}']:.0%} of its failures are its alone" if found["paired"] else ""
+        share = found.get(f"share_only_{side.lower()}")
+        own = f"; {share:.0%} of its failures are its alone" if share else ""
         lines.append(f"{side}      {run['directory']}: {with_error(run['logical_error_rate'], run['stderr'])}{own}")
     how = "paired" if found["paired"] else f"unpaired: {found['reason']}"
     if found["shared_seed"] and not found["paired"]:

@@ -29,6 +29,8 @@ class Traits(NamedTuple):
     """Roughly, of a shot that is near failing, in units of 100 microseconds. It follows from the model's size."""
     is_random: bool | None = None
     """None where only trying can tell."""
+    marks_discard: bool = False
+    """Whether its extra byte discards a shot, whatever `give_up` says."""
     twin: Callable[[], Decoder] | None = None
     """Builds the library's decoder that this one is meant to equal."""
 

@@ -13,7 +13,6 @@ from qecsplit.arrays import Bools, Bytes
 from qecsplit.bits import words_of
 from qecsplit.decoders.libraries import FAIL
 from qecsplit.decoders.protocol import Decoder, Seeded, Traits
-from qecsplit.errors import InputError
 from qecsplit.faults.gates import TGates
 from qecsplit.faults.table import FaultTable
 from qecsplit.outcomes.algebra import algebra_of, draw_symptoms
@@ -27,7 +26,8 @@ class Gated:
     ) -> None:
         self._inner, self._postselected, self._observables = inner, postselected, table.observables
         self._gates, self._stream, self._position = len(gates.turn), root(0), 0
-        self.traits = Traits.of(inner)._replace(is_random=True, twin=None)
+        self.traits = Traits.of(inner)._replace(is_random=True, twin=None, marks_discard=True)
+        self._lost_on_giving_up = counted & (self.traits.options.get("give_up") == FAIL)
         quiet = inner.decode_batch(np.zeros((1, (table.detectors + 7) // 8), np.uint8))
         self.is_closed = bool(postselected.all() and not quiet.any())
         """Whether a kept shot leaves the decoder nothing to do."""
@@ -37,8 +37,6 @@ class Gated:
         is_rigid = postselected & ~moves[: table.detectors]
         among = np.flatnonzero(discards & ~np.pad(is_rigid, (0, table.observables)))
         loose, parities = split_by_gates(gates.flips, table.effects, among)
-        if len(loose) and self.traits.options.get("give_up") == FAIL:
-            raise InputError("give_up=fail cannot be used where T gates fire post-selected detectors; leave it out")
         counts = np.pad(counted, (table.detectors, 0))
         self._listed = np.concatenate([loose, np.flatnonzero(counts), np.flatnonzero(moves & ~discards & ~counts)])
         self.algebra = algebra_of(gates, self._listed, len(loose), len(loose) + int(counted.sum()))
@@ -49,10 +47,14 @@ class Gated:
         for column, parity in zip(sums.T, parities, strict=True):
             column[list(parity)] = 1
         parts = [table.effects[:, : table.detectors], gates.hits, scipy.sparse.csr_array(table.effects @ sums % 2)]
-        effects = scipy.sparse.hstack([*parts, table.effects[:, table.detectors :]], "csr", table.effects.dtype)
+        # A mark means a discard here, so a shot that fails by giving up needs its observables, to get them wrong.
+        flips = table.effects[:, table.detectors :]
+        parts += [flips] * bool(self._lost_on_giving_up.any())
+        effects = scipy.sparse.hstack([*parts, flips], "csr", table.effects.dtype)
         detectors = effects.shape[1] - table.observables
         self.table = replace(table, detectors=detectors, effects=effects.sorted_indices(), first_hit=table.detectors)
-        self.rigid = np.concatenate([is_rigid, np.zeros(self._gates, bool), np.ones(len(parities), bool)])
+        rigid = np.concatenate([is_rigid, np.zeros(self._gates, bool), np.ones(len(parities), bool)])
+        self.rigid = np.pad(rigid, (0, detectors - len(rigid)))
         """The post-selected detectors of `table`."""
 
     def seek(self, key: tuple[int, ...], position: int) -> None:
@@ -77,4 +79,9 @@ class Gated:
             shown = np.packbits(symptoms[~is_discarded, :detectors] & ~self._postselected, axis=1, bitorder="little")
             predictions = self._inner.decode_batch(shown)
             answers[~is_discarded, : predictions.shape[1]] ^= predictions
+        if self._lost_on_giving_up.any():
+            gave_up = (answers[:, width] > 0) & ~is_discarded
+            every = np.unpackbits(syndromes[gave_up], axis=1, count=self.table.detectors, bitorder="little")
+            wrong = every[:, -self._observables :] ^ self._lost_on_giving_up
+            answers[gave_up] = np.pad(np.packbits(wrong, axis=1, bitorder="little"), ((0, 0), (0, 1)))
         return answers

@@ -53,5 +53,11 @@ def draw_discards(axes: Axes, runs: Sequence[Run]) -> None:
     for index, (label, run) in enumerate(labelled(drawable)):
         look = {"marker": "x", "ls": ":"} if doubt(run) else {"marker": MARKERS[index % len(MARKERS)]}
         _draw(axes, _points(run), {"color": COLOURS[index % len(COLOURS)], "label": label, **look})
-    tidy(axes, xscale="log", yscale="log", xlabel="discard rate", ylabel="logical error rate per kept shot")
+    discards = [point["discard_rate"] for run in drawable for point in _points(run)]
+    if max(discards) < 10 * min(discards):
+        axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
+        axes.margins(x=0.15)
+    else:
+        axes.set_xscale("log")
+    tidy(axes, yscale="log", xlabel="discard rate", ylabel="logical error rate per kept shot")
     axes.legend(fontsize="small", frameon=False, loc="lower left")

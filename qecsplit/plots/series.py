@@ -58,6 +58,8 @@ def _traits(run: Run) -> dict[str, Any]:
     """The problem's identity as a legend would give it: files by name, and neither defaults nor the noise."""
     facts, chosen = run.header.facts, run.config.chosen()
     files = {name: Path(source["name"]).name for name, source in facts["sources"].items()}
+    if run.config.rescale:
+        files = {name: file.removesuffix(" rescaled") for name, file in files.items() if name in ("circuit", *chosen)}
     return {
         _SHORT.get(name, name): files.get(name, value)
         for name, value in problem_identity(run.config, facts).items()

@@ -57,7 +57,7 @@ def draw_budget(axes: Axes, runs: Sequence[Run]) -> None:
     cut = f"\n(the largest {len(shown)} of {len(kinds)} kinds)" * (len(kinds) > len(shown))
     tidy(axes, xlabel="share of the error budget" + cut)
     axes.yaxis.grid(False)
-    axes.legend(fontsize="small", frameon=False, loc="lower right")
+    axes.legend(fontsize="small", frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
 
 
 def draw_observables(axes: Axes, runs: Sequence[Run]) -> None:

@@ -164,7 +164,9 @@ class FailureTest:
             observable_keys=np.pad(keys[table.detectors :] * shown, (0, -table.observables % 8)),
             discarding_bits=bits,
             quiet_prediction=self.decode(self.syndromes[:1])[0].copy(),
-            if_marked=FAILED if self.traits.options.get("give_up") == FAIL else DISCARDED,
+            if_marked=FAILED
+            if self.traits.options.get("give_up") == FAIL and not self.traits.marks_discard
+            else DISCARDED,
         )
         self.decodes = 0
 

@@ -188,7 +188,7 @@ SYSTEMS = {
     "gap": _kept(3e-3, min_gap=15),
     "gap-1e-9": _exact(lines([(5, 1e-3)] * 4 + [(7, 8e-3)], min_gap=30)),
     "gap-1e-15": _exact(lines([(21, 1.1e-2), (15, 4e-3)], min_gap=0)),
-    "levels-1e-9": _by_levels(lines([(5, 1e-3)] * 4 + [(7, 8e-3)], min_gap=30)),
+    "levels": _by_levels(lines([(25, 5e-2)], min_gap=20)),
     "levels-1e-15": _by_levels(lines([(21, 1.1e-2), (15, 4e-3)], min_gap=0)),
     "escape": System(
         "Monte Carlo",
