@@ -44,7 +44,7 @@ def read_text(path: Path) -> str:
             is_packed = file.peek(2).startswith(_GZIP)
             data = (gzip.GzipFile(fileobj=file) if is_packed else file).read(MAX_FILE_BYTES + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"cannot unpack {path}: {error}; copy it again") from None
+        raise InputError(f"{path} cannot be unpacked as gzip: {error}; copy it again") from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path") from None
     if len(data) > MAX_FILE_BYTES:

@@ -1,5 +1,6 @@
 """Whole runs in this process, and their distance from a known answer."""
 
+import json
 import math
 import tempfile
 from pathlib import Path
@@ -13,7 +14,9 @@ from qecsplit.runs.driver import drive
 def estimated(problem, directory=None, **options) -> Run:
     with tempfile.TemporaryDirectory() as scratch:
         assert drive(lambda: problem, Path(directory or scratch), Team(), Stop(), **options)
-        return load_run(Path(directory or scratch))
+        run = load_run(Path(directory or scratch))
+        json.dumps(run.summary, allow_nan=False)  # as --json does
+        return run
 
 
 def sigmas(result: dict, truth: float) -> float:

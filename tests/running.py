@@ -24,6 +24,13 @@ QECSPLIT = [sys.executable, "-m", "qecsplit"]
 SMALL = {"code": "surface_code:rotated_memory_z", "distance": 3, "p": 1e-4, "chains": 7, "rel_error": 0.3}
 WALKED = SMALL | {"paths": "off"}
 REPETITION = repetition_dem([1e-3] * 5)
+ECHO = """RX 0 1
+T 0 1
+DEPOLARIZE2(0.01) 0 1
+T_DAG 0 1
+MX(0.01) 0 1
+DETECTOR rec[-1] rec[-2]
+OBSERVABLE_INCLUDE(0) rec[-1]"""
 CASES = {
     "paths": SMALL,
     "several passes of paths": SMALL | {"chains": 2, "rel_error": 0.04, "max_passes": 2},
@@ -42,6 +49,7 @@ CASES = {
     "conditioned": SMALL | {"postselect": ["index:0,1,2,3,4,5"], "estimator": "conditioned"},
     "conditioned gap": SMALL | {"postselect": ["index:0,1,2,3,4,5"], "min_gap": 20},
     "gap": SMALL | {"min_gap": 20},
+    "t gates": {"stim": ECHO, "postselect": ["all"], "chains": 7},
     "suspects": {"dem": REPETITION + "error(1e-8) D0 D2", "paths": "off", "chains": 5, "rel_error": 0.3},
     "counted gaps": SMALL | {"p": 4e-3, "command": "mc", "min_gap": 5},
     "floor": {"dem": REPETITION + "error(1e-8) L0", "paths": "off", "chains": 5, "rel_error": 0.3},
@@ -53,12 +61,14 @@ CASES = {
 
 
 def run(directory: Path, settings: dict, team: Team | None = None, stop: Stop | None = None, **options) -> bool:
-    """`settings` are config keys, and perhaps a `command` and the text of a `dem`."""
+    """`settings` are config keys, and perhaps a `command` and the text of a `dem` or `stim`."""
     keys = dict(settings)
-    dem, command = keys.pop("dem", None), keys.pop("command", "run")
+    dem, circuit, command = keys.pop("dem", None), keys.pop("stim", None), keys.pop("command", "run")
 
     def build():
-        return problem_of(dem, is_dem=True, **keys) if dem else build_problem(make_config(keys))
+        return (
+            problem_of(dem or circuit, is_dem=bool(dem), **keys) if dem or circuit else build_problem(make_config(keys))
+        )
 
     return drive(build, directory, team or Team(), stop or Stop(), command=command, **options)
 

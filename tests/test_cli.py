@@ -58,9 +58,12 @@ print(early, [name for name in ("numba", "pymatching", "mpi4py") if name in sys.
 
 @pytest.mark.parametrize("code", CODES)
 def test_every_code_is_written_as_a_circuit_that_stim_reads(code):
-    levels = ["--levels", "1"] * (code == "bacon-shor")
+    own = ["--levels", "1"] * (code == "bacon-shor")
     distance = 6 if code == "bivariate-bicycle" else 3
-    circuit = stim.Circuit(call("circuit", "--code", code, "--distance", distance, "--p", "1e-3", *levels).out)
+    if code == "css":
+        Path("checks.txt").write_text("1 1 1 1\n")
+        own = ["--check-matrices", "checks.txt", "checks.txt"]
+    circuit = stim.Circuit(call("circuit", "--code", code, "--distance", distance, "--p", "1e-3", *own).out)
     assert circuit.num_observables >= 1
     assert circuit.detector_error_model(approximate_disjoint_errors=True).num_errors > 0
 

@@ -35,7 +35,7 @@ def memory(distance, rounds):
 
 
 def numbers(summary):
-    rows = [{**row, "cpu_seconds": 0, "directory": 0} for row in summary["distances"]]
+    rows = [{**row, "cpu_seconds": 0, "directory": 0, "rounds_from": 0} for row in summary["distances"]]
     return {**summary, "cpu_seconds": 0, "directory": 0, "distances": rows}
 
 
@@ -104,8 +104,8 @@ def test_files_a_config_a_function_and_a_dict_give_one_answer():
 
 def test_rounds_are_never_guessed_in_silence():
     assert qecsplit.design(lambda distance: memory(distance, distance), per_round=1e-7).to_json()["warnings"] == []
-    with pytest.raises(qecsplit.InputError, match="detectors at 10 times; give rounds"):
-        qecsplit.design(lambda distance: memory(distance, 3 * distance), per_round=1e-7)
+    read = qecsplit.design(lambda distance: memory(distance, 3 * distance), per_round=1e-7).to_json()["distances"]
+    assert [row["rounds"] for row in read] == [3 * row["distance"] for row in read]
     with pytest.warns(UserWarning, match="taken to equal the distance"):
         qecsplit.design(lambda distance: repetition(distance, 1e-4)[0], per_round=1e-6)
 

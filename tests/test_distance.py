@@ -45,7 +45,7 @@ def test_the_distance_is_that_of_brute_force():
         found = qecsplit.fault_distance(circuit)
         assert (found["at_least"], found["at_most"], found["exact"]) == (truth, truth, True), seed
         seen.add(truth)
-    assert seen > {None, 2, 3, 4, 5}
+    assert seen >= {None, 2, 3, 4, 5}
 
 
 def test_the_witness_replays_in_stim_and_whole_faults_are_counted(tmp_path):

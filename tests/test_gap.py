@@ -127,7 +127,7 @@ def test_the_curve_is_reported_and_drawn(tmp_path, monkeypatch):
     ("text", "settings", "cause"),
     [
         ("error(0.1) D0 D1 L0\nerror(0.1) D1 D2\nerror(0.1) D0 D2", {}, "closed loop"),
-        (MIDDLE, {"decoder": "pymatching-correlated"}, "needs decoder = 'pymatching'"),
+        (MIDDLE, {"decoder": "table"}, "min_gap needs"),
         (MIDDLE, {"min_gap": -1}, "min_gap"),
     ],
 )

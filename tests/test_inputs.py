@@ -208,7 +208,7 @@ def test_a_circuit_that_cannot_fail_gets_a_bound():
 @pytest.mark.parametrize(
     ("text", "flags", "cause"),
     [
-        (THREE.replace("M 0", "T 0\nM 0"), (), "bad.stim, line 4: T: not a Stim gate"),
+        (THREE.replace("M 0", "R_X(0.25) 0\nM 0"), (), "bad.stim, line 4: R_X"),
         (THREE.replace("(0.001)", "(0,001)"), (), "decimal comma"),
         (THREE.replace("M 0", "H 1\nM 0"), (), "deterministic"),
         (THREE.partition("OBS")[0], (), "observable"),

@@ -47,8 +47,8 @@ def test_an_unknown_tag_on_a_block_is_warned_of():
 def test_a_whole_run_of_closing_products_is_spared(mark):
     end = f"MPP Z0*Z1\nTICK\nMPP Z1*Z3\nTICK\n{mark}"
     text, notes = noisy(f"{end}TICK\n{BODY}{end}")
-    assert text.startswith(end)
-    assert text.endswith(end)
+    assert text.replace("(0.0)", "(0)").startswith(end)
+    assert text.replace("(0.0)", "(0)").endswith(end)
     assert len(notes) == 2
 
 

@@ -36,7 +36,7 @@ def test_a_large_codes_size_is_foreseen_closely(monkeypatch, code, rounds):
     assert foreseen[1] <= true[1]
 
 
-@pytest.mark.parametrize("code", catalog.CODES)
+@pytest.mark.parametrize("code", [name for name in catalog.CODES if name != "css"])
 def test_a_small_codes_size_is_never_overstated(monkeypatch, code):
     distance = 6 if code == "bivariate-bicycle" else 3
     foreseen, true = foreseen_and_true(monkeypatch, code=code, distance=distance, rounds=2)

@@ -7,7 +7,6 @@ import pytest
 from running import numbers
 from systems import repetition_dem
 
-from qecsplit.cli import progress
 from qecsplit.config.keys import make_config
 from qecsplit.faults.source import parse_source
 from qecsplit.parallel import stopping
@@ -16,7 +15,8 @@ from qecsplit.parallel.team import Team
 from qecsplit.passes.progress import Progress
 from qecsplit.problems.inputs import Inputs
 from qecsplit.problems.problem import build_problem
-from qecsplit.runs import driver, journal
+from qecsplit.runs import display, driver, journal
+from qecsplit.runs.display import ProgressDisplay
 from qecsplit.store.directory import Store
 
 SECONDS = 0.2
@@ -25,7 +25,7 @@ SECONDS = 0.2
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0)
-    for module in (stopping, journal, driver, progress):
+    for module in (stopping, journal, driver, display):
         monkeypatch.setattr(
             module, "time", SimpleNamespace(monotonic=lambda: clock.now, process_time=lambda: clock.now)
         )
@@ -104,7 +104,7 @@ def test_a_decoder_that_pays_for_each_call_gets_few_calls(clock):
 
 
 def test_the_time_left_shows_after_one_rung_and_counts_down(clock, capsys):
-    display = progress.ProgressDisplay()
+    display = ProgressDisplay()
     for now, shown in ((10, Progress("pilot", 1.0)), (70, Progress("pass 1", 0.1)), (130, Progress("pass 1", 0.1))):
         clock.now = now
         display(shown)
@@ -112,7 +112,7 @@ def test_the_time_left_shows_after_one_rung_and_counts_down(clock, capsys):
 
 
 def test_checkpoints_inside_a_long_first_rung_do_not_shorten_the_time_left(clock, capsys):
-    display, before = progress.ProgressDisplay(), Progress("pilot", 1.0)
+    display, before = ProgressDisplay(), Progress("pilot", 1.0)
     for now, shown in ((10, before), (40, before), (65, before), (70, Progress("pass 1", 0.1))):
         clock.now = now
         display(shown)

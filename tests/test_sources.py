@@ -68,8 +68,8 @@ def test_the_digest_sees_the_last_digit_of_a_probability():
 @pytest.mark.parametrize("way", ["CRLF", "CR", "CRLF converted twice", "PowerShell"])
 def test_line_numbers_survive_any_line_end(tmp_path, way):
     path = tmp_path / "memory.stim"
-    path.write_bytes(SAVED[way](CIRCUIT.replace("M 0 1", "T 0")))
-    with pytest.raises(InputError, match="line 6: T"):
+    path.write_bytes(SAVED[way](CIRCUIT.replace("M 0 1", "FOO 0")))
+    with pytest.raises(InputError, match="line 6: FOO"):
         read_source(path)
 
 
@@ -89,8 +89,8 @@ def nested(depth, count, body):
 
 
 REFUSED_CIRCUITS = {
-    "non-Clifford": ("H 0\nT_DAG 0", r"line 2: T_DAG.*only Clifford"),
-    "non-Clifford with an angle": ("H 0\nR_Z(0.3) 0", r"line 2: R_Z.*only Clifford"),
+    "a T gate and no observable": ("H 0\nT_DAG 0", "has no observable"),
+    "non-Clifford with an angle": ("H 0\nR_Z(0.3) 0", r"line 2: R_Z.*not a multiple of 0.25"),
     "random detector": (
         "X_ERROR(0.1) 0\nRX 0\nM 0\nDETECTOR rec[-1]" + END,
         r"line 4: detector D0 is not det.*RX on line 2.*include",
@@ -178,7 +178,7 @@ def test_refused_files(tmp_path, monkeypatch):
     (tmp_path / "folder.stim").mkdir()
     assert "check the path" in refusal(tmp_path / "folder.stim")
     (tmp_path / "zipped.stim").write_bytes(b"\x1f\x8b\x08\x00" + bytes(range(256)))
-    assert "save it as plain text" in refusal(tmp_path / "zipped.stim")
+    assert "cannot be unpacked" in refusal(tmp_path / "zipped.stim")
     monkeypatch.setattr("qecsplit.text.MAX_FILE_BYTES", 1 << 20)
     (tmp_path / "large.stim").write_text("TICK\n" * 300_000)
     assert "limit of 1 MB; use REPEAT" in refusal(tmp_path / "large.stim")

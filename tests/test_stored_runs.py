@@ -122,7 +122,8 @@ def test_old_passes_are_kept_and_shown_but_not_pooled_with_new_ones(enter):
     assert (earlier["logical_error_rate"], earlier["passes"]) == (before.summary["logical_error_rate"], 1)
     assert "earlier version of the estimator walk" in summary["warnings"][0]
     assert all(
-        old.tobytes() == kept.tobytes() for old, kept in zip(before.records, after.all_records.of_plan(0), strict=True)
+        old.tobytes() == kept.tobytes()
+        for old, kept in zip(before.records, after.all_records.where(after.all_records.rows["plan"] == 0), strict=True)
     )
     assert len(after.rows) == summary["passes"] * len(summary["rungs"])
     assert summary["rungs"][-1]["logical_error_rate"] == summary["logical_error_rate"]

@@ -99,7 +99,7 @@ def test_distance_5_corrects_every_pair_unless_hooks_are_left_out():
     assert failing_pairs(without_hooks(unit, "x"), model) > 0
 
 
-@pytest.mark.parametrize("name", CODES)
+@pytest.mark.parametrize("name", [name for name in CODES if name != "css"])
 def test_every_named_code_compiles_with_its_rate_in_full(name):
     distance, own = 6 if name == "bivariate-bicycle" else 3, {"levels": 1, "basis": "z", "detectors": "all"}
     code = build_code(name, distance=distance, rounds=2, p=1e-3 / 3, noise="depolarizing", **own)

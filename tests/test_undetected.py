@@ -128,7 +128,7 @@ def test_a_given_ladder_is_followed():
 )
 def test_it_declines_with_a_reason(text, reason, chosen):
     summary = estimated(problem_of(text, is_dem=True, postselect="all", search_budget=2000)).summary
-    assert reason in summary["choices"][0]["reason"]
+    assert reason in {one["estimator"]: one["reason"] for one in summary["choices"]}["undetected"]
     assert summary["estimator"] == chosen
 
 

@@ -25,10 +25,12 @@ _TITLES = {
 _GIVEN = {"code": "surface_code:rotated_memory_z", "distance": 5, "p": 1e-4, "rel_error": DEFAULTS.rel_error}
 _SAMPLES = {
     "circuit": "memory.stim",
+    "check_matrices": ["code.npz"],
     "rounds": 5,
     "add_noise": "si1000",
     "scale": 0.1,
     "target_p": 1e-5,
+    "rescale": ["qubit:27=0.1"],
     "hold_tags": ["leakage"],
     "observables": [0],
     "postselect": ["coord4"],

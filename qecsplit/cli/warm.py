@@ -7,6 +7,9 @@ from qecsplit.cli.output import DONE, say
 
 _EXAMPLES = """Kernels are compiled when a run first needs them, and kept in a cache that later runs share.
 This fills the cache with small runs, so that the ranks of a job need not wait for it.
+
+example:
+  qecsplit warm && mpirun -n 50 qecsplit run config.toml
 """
 
 

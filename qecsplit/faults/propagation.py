@@ -136,7 +136,7 @@ class Propagation:
         first_hit = source.detectors + source.observables
         for qubit in map(int, statement.targets.split()[::-1]):
             flipped = self._by_error[2 * qubit + 1]
-            if (last := max(flipped, default=0) - first_hit) >= 0:
+            if (last := max(flipped, default=-1) - first_hit) >= 0:
                 raise InputError(
                     f"{source.where(statement)}: a Z error on qubit {qubit} at this T gate becomes an X error at the "
                     f"one on line {self.t_gates[last][0].line}; only circuits in which that never happens can be "

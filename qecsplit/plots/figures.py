@@ -39,7 +39,7 @@ def figure_of(
     """A path is a run, a sweep, a config or sinter's CSV. With no axes, the figure needs no display."""
     from matplotlib.figure import Figure
 
-    from qecsplit.plots import chip, curves, diagnostics, discards, shares
+    from qecsplit.plots import curves, diagnostics, discards, shares
 
     paths = [source.expanduser() for source in sources if isinstance(source, Path)]
     tables = [path for path in paths if path.suffix.lower() == ".csv" and not path.is_dir()]
@@ -59,9 +59,13 @@ def figure_of(
     axes = axes or Figure(figsize=_INCHES, layout="constrained").subplots()
     if kind == "curve":
         curves.draw_curves(axes, runs, tables, extrapolate=extrapolate, p=p, ladders=ladders)
+    elif kind == "chip":
+        from qecsplit.plots.chip import draw_chip  # the one kind that compiles the circuit
+
+        draw_chip(axes, runs)
     else:
         draw = {"spectrum": shares.draw_spectrum, "budget": shares.draw_budget, "discards": discards.draw_discards}
-        (draw | {"chip": chip.draw_chip, "observables": shares.draw_observables})[kind](axes, runs)
+        (draw | {"observables": shares.draw_observables})[kind](axes, runs)
     figure, legend = axes.figure.figure, axes.get_legend()
     if is_own and legend and len(legend.get_texts()) > curves.MOST_ENTRIES_INSIDE and kind == "curve":
         figure.set_figwidth(_INCHES[0] + legend.get_window_extent().width / figure.dpi)

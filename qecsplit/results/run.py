@@ -52,7 +52,7 @@ def _rung(rows: list[dict[str, Any]], config: Config) -> dict[str, Any]:
         "slope": mean("slope"),
         "slope_stderr": math.sqrt(mean("slope_variance", 2)),
         "rhat": _finite(max(row["rhat"] for row in rows)),
-        "effective_samples": sum(row["effective_samples"] for row in rows),
+        "effective_samples": _finite(sum(row["effective_samples"] for row in rows)),
         "acceptance": mean("acceptance"),
         "overlap": mean("overlap"),
         "steps": sum(row["steps"] for row in rows),

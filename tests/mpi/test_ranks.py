@@ -108,7 +108,7 @@ def config_in(world, folder, **settings):
     return Team(world).broadcast(world.rank == 0 and write_config(path, SMALL | settings))
 
 
-@pytest.mark.parametrize(("decoder", "status", "cause"), [("raises", 2, "division by zero"), ("exits", 1, "gave up")])
+@pytest.mark.parametrize(("decoder", "status", "cause"), [("raises", 2, "division by zero"), ("exits", 2, "gave up")])
 def test_a_failure_on_one_rank_ends_the_command_with_one_message(world, folder, capsys, decoder, status, cause):
     config = config_in(world, folder, decoder=decoder, custom_decoders="troubles:decoders")
     statuses, output, errors = command(world, capsys, "run", config, "--output", folder / "out")

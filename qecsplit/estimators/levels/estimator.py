@@ -25,6 +25,7 @@ from qecsplit.passes.sampler import Pending, Sampler
 from qecsplit.passes.state import Descent, Held, Passes, Plan
 from qecsplit.passes.survey import Survey
 from qecsplit.results.report import Report
+from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.gaps import fates, gap_decoder, scored_decoder
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.population import Population, resampled, side_by_side
@@ -43,7 +44,7 @@ class Climb:
     scores: PerChain
     failures: Held
     sums: Floats
-    """(chains, cutoffs + 2): the failures per shot at each cutoff, the steps, and those that were taken."""
+    """(chains, 2 cutoffs + 2): the failures per shot at each cutoff, its discards, the steps, and those taken."""
 
 
 def _log_mean(totals: Floats) -> Linearized:
@@ -127,10 +128,12 @@ class Levels(Sampler):
         is_last = at + 1 == len(counts) or own.score[at + 1] == -math.inf
         onward = plan.cutoffs[-1] if is_last else own.score[at + 1]
         parents = job.chain_streams(size.chains, Purpose.RUNG, size.number, done)
-        sums, risen = np.zeros((len(parents), len(plan.cutoffs) + 2)), []
+        sums, risen = np.zeros((len(parents), 2 * len(plan.cutoffs) + 2)), []
         for walkers, chain, weight, moved in _shots_at(job, plan, at, before, counts[at], branch(parents, 0)):
             rises = (walkers.scores >= onward) & (weight > 0)
-            ending = (walkers.scores[:, None] >= plan.cutoffs) * (weight * (is_last | ~rises) / climbs)[:, None]
+            scores = walkers.scores[:, None]
+            fates_here = np.hstack([scores >= plan.cutoffs, np.abs(scores) < plan.cutoffs])
+            ending = fates_here * (weight * (is_last | ~rises) / climbs)[:, None]
             is_step = np.full(len(chain), own.score[at] > -math.inf)
             np.add.at(sums, chain, np.column_stack([ending, is_step, moved]))
             risen.append((walkers.take(np.flatnonzero(rises)), chain[rises], weight[rises]))
@@ -157,13 +160,16 @@ class Levels(Sampler):
         return self._finished(job, plan, stage, failures, sums)
 
     def _finished(self, job: Job, plan: Plan, stage: Descent, failures: Population, sums: Floats) -> Sample:
-        size, space, (*failing, steps, moved) = stage.size, job.space, sums.T
+        size, space, (failing, unsure), (steps, moved) = stage.size, job.space, np.split(sums.T[:-2], 2), sums.T[-2:]
         parents = job.chain_streams(size.chains, Purpose.KEPT, size.number, -1)
         wanted = WALKERS * (1 - plan.kept) / plan.kept / job.config.rel_error**2 / job.chains
         count = round(np.clip(wanted, 2 * WALKERS, _MOST_SHOTS))
         shots = space.draw(plan.scales[0], fan_out(parents, count))
-        is_kept = fates(space.test, shots, job.stop.poll).gap.reshape(-1, count, 1) >= plan.cutoffs
-        kept = job.team.rows(is_kept.mean(axis=1), size.chains)
+        is_kept = fates(space.test, shots, job.stop.poll).gap.reshape(-1, count, 1) >= np.append(0, plan.cutoffs)
+        decoded, *counted = job.team.rows(is_kept.mean(axis=1), size.chains).T
+        # Discards that are too rare to count were met on the way up.
+        is_rare = unsure.sum(axis=1) * count < FAIR_COUNT
+        kept = [*map(_log_mean, np.where(is_rare[:, None], np.maximum(decoded - unsure, 0), counted))]
         ordinary = Population(shots, np.where(is_kept[:, :, -1], -math.log(count), -np.inf))
         samples = Samples.of(job.team, size.chains, failures, failures.walkers, branch(parents, -2))
         effects = space.test.effects
@@ -172,10 +178,16 @@ class Levels(Sampler):
         return Sample(
             failures=failures,
             each=failures.walkers,
-            diagnostics=Diagnostics(math.nan, math.nan, moved.sum() / max(steps.sum(), 1), round(steps.mean())),
+            diagnostics=Diagnostics(
+                math.nan,
+                1 / ((samples.shares**2).sum() or math.inf),
+                moved.sum() / max(steps.sum(), 1),
+                round(steps.mean()),
+            ),
             resolution=math.hypot(1 / (size.chains * WALKERS), plan.sampler.resolution) / size.growth,
-            kept=kept_of(job.team, size.chains, ordinary, parents),
-            curve=tuple(zip(map(_log_mean, failing), map(_log_mean, kept.T), strict=True)),
+            kept=kept_of(job.team, size.chains, ordinary, parents)._replace(log_share=kept[-1]),
+            # The failures that are handed on were rounded to walkers, and the curve must end at their rate.
+            curve=tuple(zip([*map(_log_mean, failing[:-1]), samples.log_mean], kept, strict=True)),
             own=table_of([samples.mean(unseen.astype(float))]),
         )
 
