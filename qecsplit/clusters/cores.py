@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
-from qecsplit.bits import lowest, ones, without_lowest
+from qecsplit.bits import add_to, bit, lowest, ones, without_lowest
 from qecsplit.clusters.demands import Rule, Walked, count_of, demand, follow, scratch_for
-from qecsplit.jit import kernel
+from qecsplit.jit import inline_kernel, kernel
 from qecsplit.outcomes.algebra import chances_of
 from qecsplit.sampling.streams import uniform
 
@@ -54,6 +54,8 @@ class _Children(NamedTuple):
     weight: Floats
     chance: Floats
     """Of a core, to be kept and wrong; of another set, 1."""
+    ahead: Floats
+    """The odds that one more mechanism makes it fail."""
 
     def take(self, rows: Ints | slice) -> "_Children":
         return _Children._make(column[rows] for column in self)
@@ -74,6 +76,23 @@ class Size(NamedTuple):
         return np.asarray(self.kind >= CLASSES)
 
 
+@inline_kernel
+def _ahead(rule: Rule, at: Walked, syndrome: np.uint64, name: np.uint64, tail: Hashes) -> float:
+    """Few of the ways to close a set fail, and without this those few would be met seldom and weigh much."""
+    bucket, total = np.int64(syndrome & np.uint64(len(rule.bucket_start) - 2)), 0.0
+    for entry in range(rule.bucket_start[bucket], rule.bucket_start[bucket + 1]):
+        last = rule.bucket[entry]
+        if rule.syndrome[last] == syndrome and not at.barred[last >> 6] & bit(last):
+            whole = name ^ rule.tail_name[last]
+            slot = np.int64(whole & np.uint64(len(rule.known_name) - 1))
+            if whole and rule.known_name[slot] != whole:
+                add_to(tail, rule.tails[last])
+                rule.known_name[slot], rule.known_wrong[slot] = whole, chances_of(rule.algebra, tail)[1]
+                add_to(tail, rule.tails[last])
+            total += rule.odds[last] * rule.known_wrong[slot] * (whole != 0)
+    return total
+
+
 @kernel
 def _children(
     rule: Rule, members: Ints, weights: Floats, first: int, at: Walked, tail: Hashes, out: _Children
@@ -85,9 +104,10 @@ def _children(
             return parent, count
         follow(rule, members[parent], at)
         demand(rule, at)
-        band, syndrome = 0, np.uint64(0)
+        band, syndrome, name = 0, np.uint64(0), np.uint64(0)
         for member in members[parent]:
             band, syndrome = max(band, rule.band[member]), syndrome ^ rule.syndrome[member]
+            name ^= rule.tail_name[member]
         for word in range(len(at.demanded)):
             left = at.demanded[word] & ~at.barred[word]
             while left:
@@ -100,8 +120,8 @@ def _children(
                     broken += ones(at.rigid[place] ^ rule.rigid[child, place])
                 for place in range(len(tail)):
                     tail[place] = at.tail[place] ^ rule.tails[child, place]
+                after = syndrome ^ rule.syndrome[child]
                 if broken:
-                    after = syndrome ^ rule.syndrome[child]
                     state = _CLOSABLE if rule.closable[after & np.uint64(len(rule.closable) - 1)] else _OPEN
                 else:
                     state, (_, wrong, broken) = _CLOSED, chances_of(rule.algebra, tail)
@@ -110,6 +130,9 @@ def _children(
                 out.kind[count] = CLASSES + own if wrong else kind + (hits > 0) + (hits > _FEW_HITS)
                 out.parent[count], out.member[count], out.chance[count] = parent, child, wrong or 1.0
                 out.weight[count] = weights[parent] * rule.odds[child] / copies
+                out.ahead[count] = (
+                    _ahead(rule, at, after, name ^ rule.tail_name[child], tail) if state == _CLOSABLE else 0.0
+                )
                 count += 1
     return len(members), count
 
@@ -120,6 +143,7 @@ def _add_up(children: _Children, lures: Floats, lure: Floats, worth: Floats) -> 
         plain = children.weight[at] * math.sqrt(children.chance[at])
         worth[0, children.kind[at]] += plain
         worth[1, children.kind[at]] += plain * lures[children.parent[at]] * lure[children.member[at]]
+        worth[2, children.kind[at]] += plain * children.ahead[at]
 
 
 @kernel
@@ -128,6 +152,7 @@ def _survivors(children: _Children, lures: Floats, lure: Floats, per_worth: Floa
     count = 0
     for at in range(len(children.weight)):
         guided = per_worth[1, children.kind[at]] * lures[children.parent[at]] * lure[children.member[at]]
+        guided += per_worth[2, children.kind[at]] * children.ahead[at]
         chance = children.weight[at] * math.sqrt(children.chance[at]) * (per_worth[0, children.kind[at]] + guided)
         if uniform(stream, 0) < chance:
             children.parent[count], children.member[count] = children.parent[at], children.member[at]
@@ -140,17 +165,20 @@ def _survivors(children: _Children, lures: Floats, lure: Floats, per_worth: Floa
 def _after_roulette(
     children: _Children, lures: Floats, rooms: Rooms, size: int, cores: float, stream: Hashes
 ) -> _Children:
-    _add_up(children, lures, rooms.lure, worth := np.zeros((2, CLASSES + _BANDS)))
+    _add_up(children, lures, rooms.lure, worth := np.zeros((3, CLASSES + _BANDS)))
     guess, odds = _GUESS * (worth[0, :CLASSES] > 0), worth[0, :CLASSES]
     plain = rooms.plain[size] * (guess / (guess.sum() or 1) + odds / (odds.sum() or 1)) / 2
-    room = np.stack([np.append(plain, np.full(_BANDS, cores)), np.pad(rooms.guided[size], (0, _BANDS))])
+    ahead = worth[2, :CLASSES].reshape(_BANDS, -1)
+    ahead = rooms.plain[size] * ahead / np.maximum(ahead.sum(axis=1, keepdims=True), 1e-290)
+    room = np.pad([plain, rooms.guided[size], ahead.ravel()], ((0, 0), (0, _BANDS)))
+    room[0, CLASSES:] = cores
     return children.take(np.arange(_survivors(children, lures, rooms.lure, room / np.maximum(worth, 1e-290), stream)))
 
 
 def sizes(rule: Rule, rooms: Rooms, cores: float, stream: Hashes, poll: Callable[[], None]) -> Iterator[Size]:
     """About `cores` cores of each size and band survive."""
     at, stream, room = scratch_for(rule), stream.copy(), _MOST_CHILDREN + len(rule.odds)
-    out = _Children(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, int), *np.empty((2, room)))
+    out = _Children(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, int), *np.empty((3, room)))
     members, weights, rows = np.zeros((1, 0), np.int32), np.ones(1), np.zeros(1, int)
     while len(members):
         size, first, parts = min(members.shape[1], len(rooms.plain) - 1), 0, []

@@ -8,21 +8,27 @@ or hits one of its gates. Add the lowest such mechanism, and bar those below it.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.bits import add_to, bit, clear, lowest, ones, without_lowest, words_of
 from qecsplit.clusters.growth import bands_of
 from qecsplit.clusters.hypergraph import ClusterModel
+from qecsplit.faults.table import hash_rows, symptom_keys
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.outcomes.algebra import FREE, Algebra, chances_of, fixed_value, value_on
 from qecsplit.outcomes.gated import Gated
 from qecsplit.sampling.patterns import Patterns
+
+_KNOWN = 1 << 20
 
 
 class Rule(NamedTuple):
     algebra: Algebra
     syndrome: Hashes
     places: Ints
+    bucket_start: Ints
+    bucket: Ints
     """As in a `Hypergraph`."""
     closable: Bools
     """By the low bits of a syndrome: whether some mechanism has it."""
@@ -34,6 +40,11 @@ class Rule(NamedTuple):
     on_rigid: Hashes
     on_tail: Hashes
     """For each bit of those two, the mechanisms that have it."""
+    tail_name: Hashes
+    """A hash of each tail, which adds up as they do."""
+    known_name: Hashes
+    known_wrong: Floats
+    """By the low bits of such a hash: the last tail that had them, and its chance to be kept and wrong."""
 
 
 class Walked(NamedTuple):
@@ -60,7 +71,11 @@ def rule_for(model: ClusterModel, gated: Gated, odds: Floats) -> Rule:
     closable = np.zeros(64 << len(odds).bit_length(), bool)
     closable[graph.syndrome % np.uint64(len(closable))] = True
     ways = _transposed(rigid), _transposed(tails)
-    return Rule(gated.algebra, graph.syndrome, graph.places, closable, odds, bands_of(odds), rigid, tails, *ways)
+    bits = np.unpackbits(tails.view(np.uint8), axis=1)
+    names = hash_rows(scipy.sparse.csr_array(bits), symptom_keys(bits.shape[1]))
+    known = np.zeros(_KNOWN, np.uint64), np.zeros(_KNOWN)
+    shared = graph.syndrome, graph.places, graph.bucket_start, graph.bucket
+    return Rule(gated.algebra, *shared, closable, odds, bands_of(odds), rigid, tails, *ways, names, *known)
 
 
 def scratch_for(rule: Rule) -> Walked:

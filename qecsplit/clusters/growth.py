@@ -6,6 +6,7 @@ Growth follows the rule forward, and bars any member that the rule would have ta
 cluster, and the weights of those that survive add up to the sum over all clusters of their odds, with no bias.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -240,6 +241,16 @@ def _room(sets: int, size: int) -> Sets:
     return Sets(np.empty((sets, size), np.int32), np.empty((sets, size), np.int32), np.empty(sets))
 
 
+def _scratch(graph: Hypergraph) -> _Scratch:
+    fired, after, is_fired, bar = np.zeros((4, graph.width + 1), np.int32)
+    return _Scratch(fired, after, is_fired, bar, np.zeros(_PROSPECTS))
+
+
+def _bins(graph: Hypergraph, bands: int) -> _Bins:
+    by_detector, by_prospect = np.zeros((bands, _MOST_FIRED + 1, 2, graph.width + 1)), np.zeros((bands, _PROSPECTS))
+    return _Bins(by_detector, by_prospect, np.ones((bands, 2)), np.zeros((bands, 2, _OCTAVES)))
+
+
 class Level(NamedTuple):
     clusters: Sets
     unfinished: Sets
@@ -254,12 +265,10 @@ def levels(growth: Growth, widths: Ints, stream: Hashes, poll: Callable[[], None
     need far fewer members to close.
     """
     graph, sets, stream = growth.graph, _room(1, 0)._replace(weight=np.ones(1)), stream.copy()
-    fired, after, is_fired, bar = np.zeros((4, graph.width + 1), np.int32)
-    work, bands = _Scratch(fired, after, is_fired, bar, np.zeros(_PROSPECTS)), int(growth.band.max(initial=0)) + 1
+    work, bands = _scratch(graph), int(growth.band.max(initial=0)) + 1
     for size, width in enumerate(widths.tolist(), 1):
         poll()
-        by_detector, by_prospect = np.zeros((bands, _MOST_FIRED + 1, 2, graph.width + 1)), np.zeros((bands, _PROSPECTS))
-        bins = _Bins(by_detector, by_prospect, np.ones((bands, 2)), np.zeros((bands, 2, _OCTAVES)))
+        by_detector, by_prospect, _, _ = bins = _bins(graph, bands)
         _visit_children(growth, sets, bins, _room(0, size), work, stream)
         room, worth = np.array([width * growth.cluster_room, width]), by_prospect[:, _GUIDED_CLUSTER:].sum(axis=0)
         for band in range(bands):
@@ -271,3 +280,19 @@ def levels(growth: Growth, widths: Ints, stream: Hashes, poll: Callable[[], None
         is_open = out.pivots[:kept, -1] < graph.postselected
         sets = out.take(np.flatnonzero(is_open))
         yield Level(out.take(np.flatnonzero(~is_open)), sets, worth)
+
+
+def _every_child(growth: Growth, sets: Sets, kinds: slice, room: int) -> Sets:
+    graph, bands, size = growth.graph, int(growth.band.max(initial=0)) + 1, sets.members.shape[1] + 1
+    work, bins, out = _scratch(graph), _bins(graph, bands), _room(room, size)
+    bins.by_detector[:, kinds] = 1 / _TINY
+    return out.take(np.arange(_visit_children(growth, sets, bins, out, work, np.zeros(1, np.uint64))))
+
+
+def whole_sizes(growth: Growth, width: int, clusters: int) -> Iterator[Sets]:
+    """Every cluster of 1, 2, ... members, for as long as they and the unfinished sets before them fit."""
+    sets = _room(1, 0)._replace(weight=np.ones(1))
+    with contextlib.suppress(OverflowError):
+        while True:
+            yield _every_child(growth, sets, slice(1), clusters)
+            sets = _every_child(growth, sets, slice(1, None), width)

@@ -12,10 +12,10 @@ from qecsplit.stats.estimates import log_sum, shares_of
 
 
 @kernel
-def _count(first: Ints, starts: Hashes, is_whole: Bools, keys: Hashes, weight: Ints, work: Hashes, out: Floats) -> None:
+def _count(first: Ints, starts: Hashes, lacking: Ints, keys: Hashes, weight: Ints, work: Hashes, out: Floats) -> None:
     """Follow every rising choice of a row's keys for as long as its sum is among the `starts` of the listed sets.
 
-    `first` says where each value of their top bits begins.
+    `first` says where each value of their top bits begins, and `lacking` how many keys the shortest set needs next.
     """
     sums, places, shift = work[0], work[1], np.uint64(first[-1])
     for row in range(len(out)):
@@ -27,8 +27,8 @@ def _count(first: Ints, starts: Hashes, is_whole: Bools, keys: Hashes, weight: I
                 continue
             places[depth], name = place + 1, sums[depth] + keys[row, place]
             for at in range(first[np.int64(name >> shift)], first[np.int64(name >> shift) + 1]):
-                if starts[at] == name:
-                    out[row] += is_whole[at]
+                if starts[at] == name and lacking[at] < weight[row] - place:
+                    out[row] += lacking[at] == 0
                     depth += 1
                     sums[depth], places[depth] = name, place + 1
 
@@ -37,15 +37,17 @@ class SetIndex:
     """Counts the members of a list that a set holds, in time that grows with the count and not with the list."""
 
     def __init__(self, listed: Patterns) -> None:
-        self._starts = np.unique(np.cumsum(name_of(listed.faults), axis=1)[listed.present()])
-        self._is_whole = np.isin(self._starts, listed.names())
+        present = listed.present()
+        self._starts, which = np.unique(np.cumsum(name_of(listed.faults), axis=1)[present], return_inverse=True)
+        self._lacking = np.full(len(self._starts), listed.heaviest)
+        np.minimum.at(self._lacking, which, (listed.weight[:, None] - present.cumsum(axis=1))[present])
         bits = len(self._starts).bit_length() + 1
         first = np.searchsorted(self._starts >> np.uint64(64 - bits), np.arange(2**bits + 1, dtype=np.uint64))
         self._first = np.append(first, 64 - bits)
 
     def held_by(self, sets: Patterns) -> Floats:
         out, work = np.zeros(sets.size), np.zeros((2, sets.faults.shape[1] + 1), np.uint64)
-        _count(self._first, self._starts, self._is_whole, name_of(sets.faults), sets.weight, work, out)
+        _count(self._first, self._starts, self._lacking, name_of(sets.faults), sets.weight, work, out)
         return out
 
 

@@ -1,5 +1,6 @@
 """Grow clusters, compile the post-selected detectors away, and leave what remains to the other estimators."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.clusters.conditioning import Conditioned
+from qecsplit.clusters.growth import whole_sizes
 from qecsplit.clusters.hypergraph import leaves_nothing_to_decode
 from qecsplit.clusters.sample import Clusters, grown_clusters
 from qecsplit.config.keys import Config
@@ -30,6 +32,7 @@ from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 
 _FIRST_WIDTH, _MOST_WIDTH = 8000, 128_000
+_WHOLE = 32  # times the width: so many clusters of one size are all kept
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Grown:
     members: Ints
     weight: Floats
     grown_by: Ints
-    """(clusters,): which growth."""
+    """(clusters,): which growth, or one past the last for those of a size that is whole."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,19 @@ def _grown(job: Job, state: Conditioning) -> Grown:
     parts = job.team.broadcast(job.team.gather(mine))
     grown = [parts[number % job.team.size][number // job.team.size] for number in range(GROWTHS)]
     members, weight = map(np.concatenate, zip(*grown, strict=True))
-    return Grown(members, weight / GROWTHS, np.repeat(np.arange(GROWTHS), [len(one.weight) for one in grown]))
+    grown_by = np.repeat(np.arange(GROWTHS), [len(one.weight) for one in grown])
+    # Only a decode shows which few of the small clusters matter, so no roulette must thin them.
+    whole = [*itertools.islice(whole_sizes(growth, state.width, _WHOLE * state.width), len(state.room))]
+    is_larger = Clusters(members, weight).sizes > len(whole)
+    small = [
+        np.pad(one.members, ((0, 0), (0, len(state.room) - size)), constant_values=-1)
+        for size, one in enumerate(whole, 1)
+    ]
+    return Grown(
+        np.concatenate([members[is_larger], *small]),
+        np.concatenate([weight[is_larger] / GROWTHS, *(one.weight for one in whole)]),
+        np.append(grown_by[is_larger], np.full(sum(map(len, small)), GROWTHS)),
+    )
 
 
 def _inner_job(job: Job, grown: Grown) -> Job:

@@ -12,7 +12,7 @@ from qecsplit.clusters.cores import Cores, Rooms, sizes
 from qecsplit.clusters.demands import scratch_for, weigh_with_rest
 from qecsplit.clusters.gas import places
 from qecsplit.clusters.hypergraph import Odds
-from qecsplit.estimators.t_gates.planning import CORES, PASS_WIDTH, GatesPlan, gates_plan, growing_for
+from qecsplit.estimators.t_gates.planning import CORES, GatesPlan, gates_plan, growing_for
 from qecsplit.estimators.undetected.estimator import HEAVY_SHARE, Undetected, shares_by_size, stacked
 from qecsplit.measures.samples import kept_of
 from qecsplit.outcomes.chances import ChanceTest
@@ -35,7 +35,7 @@ _SHOTS, _MOST_DRAWS = 300, 200_000  # of a chain
 def _grown(job: Job, plan: GatesPlan, size: PassSize) -> list[Cores]:
     """Each chain grows cores once a pass, and weighs them for every rung."""
     rule, count, chains = job.cached(growing_for).rule, math.ceil(size.growth), []
-    rooms, cores = plan.rooms.times(PASS_WIDTH * size.growth / count), CORES * size.growth / count
+    rooms, cores = plan.rooms.times(size.growth / count), CORES * size.growth / count
     for parent in job.chain_streams(size.chains, Purpose.RUNG, size.number)[:, None]:
         streams = fan_out(parent, count)[:, None]
         grown = Cores.of([one for stream in streams for one in sizes(rule, rooms, cores, stream, job.stop.poll)])

@@ -25,8 +25,6 @@ from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 
 WIDTH, CORES = 200, 40  # of a growth, at each size
-PASS_WIDTH = 4
-"""Times that of the pilot. A few sets have far more than their share, and a pass must meet enough of them."""
 _ROUNDS, _GROWTHS = 3, 10
 _MOST_RUNGS, _MOST_FAULTS = 16, 5  # in a shot on a rung that was not asked for
 _LEAST_KEPT = 1e-5
@@ -132,7 +130,7 @@ def gates_plan(job: Job) -> Plan | Declined:
         scales=scales,
         shown=np.ones(len(scales), bool),
         kept=kept[check_rung],
-        variance=variance / job.chains / PASS_WIDTH,
+        variance=variance / job.chains,
         most_effort=16,
         check_rung=check_rung,
         check_shots=math.ceil(CHECK_DECODES / shot_cost(space, scales[check_rung], kept[check_rung])),
