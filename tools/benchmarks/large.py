@@ -1,9 +1,9 @@
 """CPU time to a true 10% on large circuits, beside an earlier release and beside sinter.
 
-    mkdir release && git archive bfd0e56 | tar -x -C release
+    mkdir release && git archive 3188917 | tar -x -C release
     python tools/benchmark_large.py --release release --circuits FOLDER
 
-FOLDER holds two circuits from Chromobius's repository; without it their rows are left out, and named. Each run is the
+FOLDER holds the published circuits that CASES names; without it their rows are left out, and named. Each run is the
 command, in a process of its own, with its kernels already compiled. The cost of a true 10% is that of a run, times the
 real spread over the seeds squared, over 10% squared. With under 8 seeds the reported error stands in for the spread.
 """
@@ -43,6 +43,8 @@ class Case(NamedTuple):
     circuit: functools.partial | str
     """What builds it, or its file."""
     decoder: str = PLAIN
+    flags: tuple[str, ...] = ()
+    """With any, sinter is not timed."""
 
 
 def generated(distance: int, rounds: int, p: float, code: str = "surface_code:rotated_memory_z") -> functools.partial:
@@ -62,18 +64,22 @@ CASES = {
     "colour": Case("colour_superdense_d9_r36_p0001.stim", "chromobius"),
     "d21": Case(generated(21, 21, 1e-3)),
     "d27": Case(generated(27, 27, 1e-3)),
+    "t-gates": Case("magic/tgate_d5_p001.stim", flags=("--postselect", "all")),
+    "escape-d3": Case("magic/end2end_d3_p001.stim.gz", "desaturation", ("--min-gap", "59.5")),
+    "escape-d5": Case("magic/end2end_d5_p001.stim.gz", "desaturation", ("--min-gap", "99.5", "--rel-error", "0.2")),
 }
 
 
 def timed_run(source: Path, circuit: Path, decoder: str, *flags: object) -> measuring.Summary:
     """With the package in `source`."""
     custom = ["--custom-decoders", "chromobius:sinter_decoders"] * (decoder == "chromobius")
+    named = ["--decoder", decoder] * (decoder != PLAIN)
     with tempfile.TemporaryDirectory() as folder:
-        words = ["run", circuit, "--decoder", decoder, *custom, *flags, "--json", "--output", Path(folder) / "run"]
+        words = ["run", circuit, *named, *custom, *flags, "--json", "--output", Path(folder) / "run"]
         command = [sys.executable, "-m", "qecsplit", *map(str, words)]
         with subprocess.Popen(command, cwd=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
             summary, usage = json.load(process.stdout), os.wait4(process.pid, 0)[2]
-    brief = {key: summary[key] for key in ("logical_error_rate", "stderr", "status")}
+    brief = {key: summary[key] for key in ("logical_error_rate", "stderr", "status", "converged")}
     return brief | {"seconds": usage.ru_utime + usage.ru_stime, "megabytes": usage.ru_maxrss / 1024}
 
 
@@ -98,7 +104,14 @@ def cells(runs: list[measuring.Summary], sinter_shot: float) -> list[object]:
     spread = rates.std(ddof=1) / rates.mean() if len(runs) >= FEWEST_SEEDS else None
     errors = ["" if spread is None else f"{spread:.0%}", f"{reported:.0%}"]
     times = [f"{seconds:.1f} s", f"{seconds * ((spread or reported) / 0.1) ** 2:.1f} s"]
-    return [len(runs), f"{rates.mean():.2e}", *errors, *times, memory, f"{100 / rates.mean() * sinter_shot:.0e} s"]
+    return [
+        len(runs),
+        f"{rates.mean():.2e}",
+        *errors,
+        *times,
+        memory,
+        f"{100 / rates.mean() * sinter_shot:.0e} s" * bool(sinter_shot),
+    ]
 
 
 def measure(name: str, circuit: Path, arguments: argparse.Namespace) -> None:
@@ -107,6 +120,7 @@ def measure(name: str, circuit: Path, arguments: argparse.Namespace) -> None:
         return measuring.remembered(path, functools.partial(*work))
 
     decoder, budget = CASES[name].decoder, ["--max-passes", arguments.max_passes, "--max-seconds", arguments.limit]
+    flags = CASES[name].flags
     versions = {"now": (HERE, arguments.seeds), "release": (arguments.release, arguments.release_seeds)}
     runs: dict[str, list[measuring.Summary]] = {version: [] for version in versions if versions[version][0]}
     for seed in range(max(arguments.seeds, arguments.release_seeds)):
@@ -114,9 +128,9 @@ def measure(name: str, circuit: Path, arguments: argparse.Namespace) -> None:
             source, seeds = versions[version]
             if seed < seeds:
                 runs[version].append(
-                    kept(f"{version}-{seed}", timed_run, source, circuit, decoder, "--seed", seed, *budget)
+                    kept(f"{version}-{seed}", timed_run, source, circuit, decoder, "--seed", seed, *budget, *flags)
                 )
-    sinter_shot = kept("sinter", sinter_seconds_per_shot, circuit, decoder)
+    sinter_shot = 0.0 if flags else kept("sinter", sinter_seconds_per_shot, circuit, decoder)
     for version in runs:
         print("|", " | ".join(map(str, [name, version, *cells(runs[version], sinter_shot)])), "|", flush=True)
 

@@ -84,7 +84,7 @@ def _shots_at(
     """About `count` for each chain, in batches: with their chains, their weights, and which have just moved."""
     own, space, level = plan.sampler, job.space, plan.sampler.level(at)
     strata = job.latest(
-        "strata", lambda: Strata(space, own.bands, searched_families(space, plan.findings or Findings()))
+        "strata", lambda: Strata(space, own.bands, own.raises, searched_families(space, plan.findings or Findings()))
     )
 
     def score(patterns: Patterns) -> Floats:

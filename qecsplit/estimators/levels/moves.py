@@ -51,7 +51,7 @@ def steps_from(
     strata: Strata, score: Scorer, level: Level, walkers: Walkers, streams: Hashes
 ) -> Iterator[tuple[Walkers, Bools]]:
     """The walkers after each step, and which of them had their proposal taken."""
-    space, step, share = strata.space, 0, level.boldness
+    space, step, share = strata.space, 0, strata.redrawn(level.stratum, level.boldness)
     noise, location = space.noise(space.scaling.target), space.table.location
     # A location that was emptied can be filled again, so a little more is dropped than is meant to go.
     keep, added = 1 - share * (1 - noise.rates) / (1 - share * noise.rates), hazard_of(share * noise.rates)
@@ -61,7 +61,9 @@ def steps_from(
         if step % 2:
             new = thickened(thinned(old, location, keep, branch(own, 0)), space.outcomes, added, own).take(slice(None))
         else:
-            _slide_all(space.slide, 2 * share, space.test.effects, location, tilt, new := old.take(slice(None)), own)
+            _slide_all(
+                space.slide, 2 * level.boldness, space.test.effects, location, tilt, new := old.take(slice(None)), own
+            )
         is_same = new.names() == old.names()
         rows = np.flatnonzero(~is_same & (strata.of(new) == level.stratum))
         proposed = Walkers(new := new.take(rows), score(new))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.discovery.discover import MATTERS, Brief
 from qecsplit.discovery.findings import Findings
 from qecsplit.estimators.levels.moves import Level, Scorer, Walkers, steps_from
@@ -37,7 +37,8 @@ _MOST_EFFORT = 256
 @dataclass(frozen=True)
 class LevelPlan:
     bands: Ints
-    """(effects,)."""
+    raises: Bools
+    """(effects,), both; the second says which raise the signed gap when they are alone."""
     # One entry a level. A stratum begins with independent shots, whose level is -inf.
     stratum: Ints
     score: Floats
@@ -183,14 +184,16 @@ def plan_levels(job: Job) -> Plan | Declined:
     space, pilot, stream = job.space, _Pilot(job), job.stream(Purpose.PILOT, 11)
     faults = likeliest_faults(space)
     quiet, *alone = pilot.score(Patterns.joined([Patterns.empty(1), Patterns.even(faults[:, None])]))
-    strata = Strata(space, bands := bands_of(space, space.table.effect[faults], np.array(alone), quiet))
+    bands = bands_of(space, space.table.effect[faults], np.array(alone), quiet)
+    raises = np.bincount(space.table.effect[faults], np.array(alone) > quiet, len(bands)) > 0
+    strata = Strata(space, bands, raises)
     climbs = [pilot.climb(strata, one, branch(stream, 0, one)) for one in range(len(strata.members))]
     if pilot.unresolved * ROUGH_COUNT >= pilot.rate:
         return Declined("the gap does not rise by steps that moves can take")
     findings = job.on_leader(lambda: job.discover(_brief(job, strata, climbs, pilot)))
     families, whole = searched_families(space, findings), len(findings.proposals(space, space.scaling.target))
     needed = [draws_for(family, pilot.rate) for family in families[:whole]]
-    strata = Strata(space, bands, families)
+    strata = Strata(space, bands, raises, families)
     climbs[:0] = [
         pilot.climb(strata, one, branch(stream, 1, one), has_levels=one >= whole) for one in range(len(families))
     ]
@@ -198,6 +201,7 @@ def plan_levels(job: Job) -> Plan | Declined:
     shots[:whole] += [draws for draws, _ in needed]
     own = LevelPlan(
         bands=bands,
+        raises=raises,
         stratum=np.repeat(np.arange(len(climbs)), [*map(len, climbs)]),
         score=np.array([one.level.score for seen in climbs for one in seen]),
         boldness=np.array([one.level.boldness for seen in climbs for one in seen]),

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.proposals.listed import Listed
 from qecsplit.proposals.mixture import Mixture
 from qecsplit.proposals.protocol import Family, Plain, Proposal
@@ -30,11 +30,23 @@ def bands_of(space: Space, effects: Ints, scores: Floats, quiet: float) -> Ints:
 class Strata:
     """A shot belongs to the first of the search's families that claims it, or else to its strongest band."""
 
-    def __init__(self, space: Space, bands: Ints, families: Sequence[Family] = ()) -> None:
+    def __init__(self, space: Space, bands: Ints, raises: Bools, families: Sequence[Family] = ()) -> None:
         self.space, self._families, self._last = space, families, int(bands.max(initial=0))
         self._band_of_fault, target = bands[space.table.effect], space.scaling.target
+        starts = space.table.first_fault[:-1]
+        self._strongest = np.minimum.reduceat(self._band_of_fault, starts)
+        self._raises = np.logical_or.reduceat(raises[space.table.effect], starts)
         listed = (Patterns.even(np.flatnonzero(bands == band)[:, None]) for band in range(self._last))
         self.members: list[Proposal] = [*families, *(Listed(space, target, some) for some in listed), Plain()]
+
+    def redrawn(self, stratum: int, boldness: float) -> Floats:
+        """Each location's chance to be drawn afresh in a step, from what the decoder made of its faults alone.
+
+        Faults that leave the gap as it is can go twice as fast. The rare one that makes the stratum never comes back.
+        """
+        band = stratum - len(self._families)
+        is_held = (self._strongest <= band) & (band < self._last - 1)
+        return np.asarray(boldness * np.where(self._raises, 1, 2) * ~is_held)
 
     def of(self, patterns: Patterns) -> Ints:
         present = patterns.present()
