@@ -1,5 +1,6 @@
 """Partial post-selection, of detectors and of observables, against exact sums; and pruning under it."""
 
+import itertools
 import math
 
 import numpy as np
@@ -11,6 +12,8 @@ from kept_systems import TANGLED, exact_kept, first, surface, within
 from systems import problem_of, repetition_dem, repetition_rate
 
 import qecsplit
+from qecsplit.clusters.growth import growth_on, whole_sizes
+from qecsplit.clusters.hypergraph import ClusterModel
 from qecsplit.decoders.splitting import edge_chances
 from qecsplit.parallel.team import Team
 from qecsplit.pruning.driver import prune
@@ -154,3 +157,16 @@ def test_prune_shows_the_lightest_undetected_errors_however_rare():
     assert (summary["min_weight"], summary["verdict"]["cause"]) == (3, "circuit")
     assert [fault["line"] for fault in summary["cores"][0]["faults"]] == [10, 11, 12]
     assert result.replay(problem)["outcome"] == "fails"
+
+
+def test_small_clusters_are_all_listed_for_as_long_as_they_fit():
+    rates = np.random.default_rng(0).uniform(1e-5, 1e-3, 60)
+    text = "".join(f"error({rate}) D0 D{at}{' L0' * (at % 2)}\n" for at, rate in enumerate(rates.tolist(), 1))
+    model = ClusterModel(problem_of(text, is_dem=True, postselect="index:0").space)
+    growth, odds = growth_on(model, model.odds(1.0), logical=False), rates / (1 - rates)
+    singles, pairs = itertools.islice(whole_sizes(growth, 60, 60 * 59 // 2), 2)
+    assert len(singles.weight) == 0
+    assert np.sort(pairs.weight) == pytest.approx(
+        np.sort(np.outer(odds, odds)[np.triu_indices(60, 1)]), rel=1e-12, abs=0
+    )
+    assert len([*whole_sizes(growth, 60, 60 * 59 // 2 - 1)]) == 1

@@ -34,10 +34,11 @@ class _Found:
 class Budget(_Found):
     """What sets a run's rate.
 
-    >>> import qecsplit, stim
-    >>> model = stim.DetectorErrorModel("error(1e-2) D0 L0\\nerror(1e-3) D0 D1\\nerror(1e-3) D1")
-    >>> qecsplit.budget(qecsplit.estimate(model), "line").parts[0]["name"]
-    'line:1'
+    Examples:
+        >>> import qecsplit, stim
+        >>> model = stim.DetectorErrorModel("error(1e-2) D0 L0\\nerror(1e-3) D0 D1\\nerror(1e-3) D1")
+        >>> qecsplit.budget(qecsplit.estimate(model), "line").parts[0]["name"]
+        'line:1'
     """
 
     @property
@@ -72,11 +73,12 @@ class Budget(_Found):
 class Comparison(_Found):
     """The ratio of two rates.
 
-    >>> import qecsplit, stim
-    >>> model = stim.DetectorErrorModel("error(1e-3) D0 L0\\nerror(1e-3) D0 D1\\nerror(1e-3) D1")
-    >>> found = qecsplit.compare(qecsplit.estimate(model), qecsplit.estimate(model, scale=2))
-    >>> round(found.ratio), found.paired
-    (4, True)
+    Examples:
+        >>> import qecsplit, stim
+        >>> model = stim.DetectorErrorModel("error(1e-3) D0 L0\\nerror(1e-3) D0 D1\\nerror(1e-3) D1")
+        >>> found = qecsplit.compare(qecsplit.estimate(model), qecsplit.estimate(model, scale=2))
+        >>> round(found.ratio), found.paired
+        (4, True)
     """
 
     @property

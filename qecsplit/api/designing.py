@@ -28,9 +28,10 @@ FamilyLike: TypeAlias = Callable[..., Any] | Mapping[int, Any] | PathLike | Iter
 class Design:
     """The answer at one noise strength.
 
-    >>> import qecsplit
-    >>> qecsplit.design(code="repetition_code:memory", p=1e-4, per_round=1e-7).distance
-    5
+    Examples:
+        >>> import qecsplit
+        >>> qecsplit.design(code="repetition_code:memory", p=1e-4, per_round=1e-7).distance
+        5
     """
 
     def __init__(self, summary: dict[str, Any]) -> None:
@@ -62,10 +63,11 @@ class Design:
 class Footprint(list[Design]):
     """A `Design` for each value of the settings that are lists.
 
-    >>> import qecsplit
-    >>> footprint = qecsplit.design(code="repetition_code:memory", p=[1e-6, 1e-4], per_round=1e-7)
-    >>> [point.qubits for point in footprint]
-    [5, 9]
+    Examples:
+        >>> import qecsplit
+        >>> footprint = qecsplit.design(code="repetition_code:memory", p=[1e-6, 1e-4], per_round=1e-7)
+        >>> [point.qubits for point in footprint]
+        [5, 9]
     """
 
     def draw(self, ax: "Axes | None" = None) -> "Figure":

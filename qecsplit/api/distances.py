@@ -13,10 +13,11 @@ def fault_distance(circuit: CircuitLike | None = None, **settings: Any) -> dict[
 
     The arguments are `estimate`'s. After `max_seconds`, 60 by default, it returns the bounds so far.
 
-    >>> import qecsplit
-    >>> found = qecsplit.fault_distance(code="repetition_code:memory", distance=5, p=1e-3)
-    >>> found["at_least"], found["at_most"], found["exact"]
-    (5, 5, True)
+    Examples:
+        >>> import qecsplit
+        >>> found = qecsplit.fault_distance(code="repetition_code:memory", distance=5, p=1e-3)
+        >>> found["at_least"], found["at_most"], found["exact"]
+        (5, 5, True)
     """
     config, inputs = resolved(circuit, None, settings)
     with stoppable() as stop:

@@ -27,9 +27,10 @@ if TYPE_CHECKING:
 class Cores:
     """What `prune` found. Cores are numbered as in `to_json()["cores"]`, lightest first.
 
-    >>> import qecsplit
-    >>> qecsplit.prune(code="repetition_code:memory", distance=5, p=1e-3, patterns=5).min_weight
-    3
+    Examples:
+        >>> import qecsplit
+        >>> qecsplit.prune(code="repetition_code:memory", distance=5, p=1e-3, patterns=5).min_weight
+        3
     """
 
     def __init__(self, found: PruneResult) -> None:

@@ -29,11 +29,12 @@ class UntrustedWarning(UserWarning):
 class Result:
     """A run as it stood when it was read. `estimate`, `monte_carlo` and `load` make these.
 
-    >>> import qecsplit, stim
-    >>> model = stim.DetectorErrorModel("error(1e-4) D0 L0\\nerror(1e-4) D0 D1\\nerror(1e-4) D1")
-    >>> result = qecsplit.estimate(model)
-    >>> f"{result.logical_error_rate:.0e}", result.converged
-    ('3e-08', True)
+    Examples:
+        >>> import qecsplit, stim
+        >>> model = stim.DetectorErrorModel("error(1e-4) D0 L0\\nerror(1e-4) D0 D1\\nerror(1e-4) D1")
+        >>> result = qecsplit.estimate(model)
+        >>> f"{result.logical_error_rate:.0e}", result.converged
+        ('3e-08', True)
     """
 
     def __init__(self, run: Run, *, is_stored: bool = True, decoder: Any = None) -> None:
@@ -120,10 +121,11 @@ class Result:
 class Sweep(list[Result]):
     """A result for each task of a sweep, in order.
 
-    >>> import qecsplit
-    >>> sweep = qecsplit.estimate(code="repetition_code:memory", distance=[3, 5], p=1e-4)
-    >>> [row["distance"] for row in sweep.to_rows()]
-    [3, 5]
+    Examples:
+        >>> import qecsplit
+        >>> sweep = qecsplit.estimate(code="repetition_code:memory", distance=[3, 5], p=1e-4)
+        >>> [row["distance"] for row in sweep.to_rows()]
+        [3, 5]
     """
 
     def to_rows(self) -> list[dict[str, Any]]:
