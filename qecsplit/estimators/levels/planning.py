@@ -139,7 +139,8 @@ def _work(climbs: list[list[_Seen]], cutoffs: int) -> tuple[Floats, Floats]:
     onward = np.array([max(one.onward, 1 / one.shots) for seen in climbs for one in seen])
     # The steps of one walker are far from independent.
     spread = np.sqrt([STEPS if one.level.score > -math.inf else 1 for seen in climbs for one in seen] / onward)
-    parts = passing / total
+    # A long climb with few walkers is usually far too low, and a stratum that is starved gives rare, heavy weights.
+    parts = np.maximum(passing / total, np.minimum(FAIR_COUNT * passing / total, DEFENCE))
     return spread * parts[:, -1], spread * np.maximum(parts[:, -1], parts.max(axis=1) / 2)
 
 
