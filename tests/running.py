@@ -49,7 +49,6 @@ CASES = {
     "conditioned": SMALL | {"postselect": ["index:0,1,2,3,4,5"], "estimator": "conditioned"},
     "conditioned gap": SMALL | {"postselect": ["index:0,1,2,3,4,5"], "min_gap": 20},
     "gap": SMALL | {"min_gap": 20},
-    "t gates": {"stim": ECHO, "postselect": ["all"], "chains": 7},
     "suspects": {"dem": REPETITION + "error(1e-8) D0 D2", "paths": "off", "chains": 5, "rel_error": 0.3},
     "counted gaps": SMALL | {"p": 4e-3, "command": "mc", "min_gap": 5},
     "floor": {"dem": REPETITION + "error(1e-8) L0", "paths": "off", "chains": 5, "rel_error": 0.3},

@@ -217,7 +217,7 @@ def test_a_decoder_passed_as_an_object():
         (HYPERGRAPH, {}, r"input\.dem is not graphlike.*--decoder"),
         (HYPERGRAPH, {"decoder": "fusion_blossom"}, "not graphlike"),
         (HYPERGRAPH, {"decoder": "pymatching-correlated"}, "not graphlike"),
-        (REPETITION, {"decoder_dem": "error(0.1) D0 L0"}, "has 1 detectors and 1 observables, but .* has 2 and 1"),
+        (REPETITION, {"decoder_dem": "error(0.1) D0 L1"}, "has 2 observables, but .* has 1"),
         (REPETITION, {"decoder": "pymaching"}, "did you mean 'pymatching'"),
         (REPETITION, {"decoder": "stim"}, "--custom-decoders stim:sinter_decoders"),
         (REPETITION, {"observables": [1]}, "observables 0 to 0, so no 1"),

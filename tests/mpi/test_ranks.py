@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from running import CASES, SMALL, GivesUp, numbers, run, write_config
+from running import CASES, ECHO, SMALL, GivesUp, numbers, run, write_config
 from systems import repetition_dem
 from toy_estimator import Toy
 
@@ -48,6 +48,18 @@ def test_numbers_do_not_depend_on_the_ranks(world, teams, folder, case):
     Team(world).any()
     assert numbers(folder / "1")["status"] == "finished"
     assert numbers(folder / "1") == numbers(folder / "2") == numbers(folder / "3")
+
+
+def test_with_t_gates_only_the_checks_draws_depend_on_the_ranks(world, teams, folder):
+    for size, team in teams.items():
+        if team:
+            run(folder / str(size), {"stim": ECHO, "postselect": ["all"], "chains": 7}, team)
+    Team(world).any()
+    results = [numbers(folder / str(size)) for size in teams]
+    for result in results:
+        result["checks"] = [(check["name"], check["outcome"]) for check in result["checks"]]
+    assert results[0]["converged"]
+    assert results[0] == results[1] == results[2]
 
 
 @pytest.mark.parametrize("case", ["several passes of paths", "several passes", "chains", "two bv chains", "mc"])
