@@ -16,7 +16,7 @@ from systems import majority_rate, problem_of, repetition_dem
 
 import qecsplit
 from qecsplit.decoders.desaturation import desaturated
-from qecsplit.decoders.gap import with_ways_out
+from qecsplit.decoders.gap import TwoSided, with_ways_out
 from qecsplit.decoders.sides import Sides
 from qecsplit.errors import InputError
 
@@ -60,6 +60,20 @@ def test_the_table_of_distances_gives_the_gaps_of_pymatching():
     shots = np.packbits(np.pad(events, ((0, 0), (0, 1))), axis=1, bitorder="little")
     sides = Sides(graph.inside, *with_ways_out(graph))
     assert sides(shots) == pytest.approx(sides.by_flooding(shots), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_and_on_random_graphs_in_several_parts_with_ties_and_odd_cycles(seed):
+    rng, count = np.random.default_rng(seed), 90
+    part = rng.integers(1 + seed % 4, size=count)
+    ends = np.argwhere(np.triu((part[:, None] == part) & (rng.random((count, count)) < rng.uniform(0.03, 0.3)), 1))
+    exits = np.column_stack([rng.choice(count, 8, replace=False), count + np.arange(8) % 2])
+    ends, inside = np.vstack([ends, exits]), np.ones(count, bool)
+    weights = rng.integers(1, 4, len(ends)) if seed % 2 else rng.uniform(0.5, 9, len(ends))
+    sides = Sides(inside, *with_ways_out(TwoSided(0, inside, ~inside, ends, weights.astype(float))))
+    events = rng.random((200, count)) < rng.random((200, 1))
+    shots = np.packbits(np.pad(events, ((0, 0), (0, 1))), axis=1, bitorder="little")
+    assert sides(shots) == pytest.approx(sides.by_flooding(shots), abs=1e-2)
 
 
 def test_an_escape_has_the_rate_that_stim_counts_at_each_cutoff():

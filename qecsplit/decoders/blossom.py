@@ -2,6 +2,9 @@
 
 A vertex can join a solved problem at the price of one more search, which is why this is not left to a library: that
 search is the complementary gap. Weights must be multiples of 4, so that every dual stays whole.
+
+The loops over all vertices have no branches, which would cost more than the rest. So during a search a dual is stored
+as its value at time 0, from which it moves at the speed of its label, and a vertex rides in the low bits of a minimum.
 """
 
 from typing import NamedTuple
@@ -11,7 +14,9 @@ import numpy as np
 from qecsplit.arrays import Ints
 from qecsplit.jit import inline_kernel, kernel
 
-_BOUNDARY, _UNMATCHED, _FAR = -1, -2, 1 << 60
+_BITS = 9
+MOST_VERTICES = 1 << _BITS
+_BOUNDARY, _UNMATCHED, _FAR = -1, -2, 1 << 48
 _OUTER, _INNER = 1, -1
 
 
@@ -25,8 +30,11 @@ class Blossoms(NamedTuple):
     """The duals of a vertex and of all blossoms around it."""
     top: Ints
     reach: Ints
-    """The least weight to an outer vertex of another node, less that one's radius."""
-    reached_from: Ints
+    """The least weight to an outer vertex of another node, less that one's radius; and that vertex."""
+    speed: Ints
+    """The label of its top node."""
+    due: Ints
+    """When it meets the boundary, or its inner blossom has no dual left."""
     # One entry a node.
     within: Ints
     """Its blossom; -1 at the top, and itself for a blossom that is not in use."""
@@ -43,7 +51,7 @@ class Blossoms(NamedTuple):
 
     @staticmethod
     def with_room(vertices: int) -> "Blossoms":
-        shapes = [(vertices, vertices), *[(vertices,)] * 5, *[(2 * vertices,)] * 3, *[(2 * vertices, 2)] * 4]
+        shapes = [(vertices, vertices), *[(vertices,)] * 6, *[(2 * vertices,)] * 3, *[(2 * vertices, 2)] * 4]
         return Blossoms(*(np.zeros(shape, np.int64) for shape in shapes))
 
 
@@ -53,23 +61,34 @@ def _set(edges: Ints, node: int, mine: int, other: int) -> None:
 
 
 @inline_kernel
-def _look_from(work: Blossoms, count: int, node: int) -> None:
-    """Its vertices have become outer."""
-    for one in range(count):
+def _relabel_vertex(work: Blossoms, count: int, one: int, label: int, now: int) -> None:
+    node, is_new = work.top[one], work.speed[one] != label
+    work.radius[one] += (work.speed[one] - label) * now
+    work.speed[one], work.due[one] = label, work.dual[node] if label == _INNER and node != one else _FAR
+    if label == _OUTER:
+        work.due[one], own = work.to_boundary[one] - work.radius[one], one - (work.radius[one] << _BITS)
+        weight, top, reach = work.weight[one], work.top, work.reach
+        for other in range(count * is_new):
+            reach[other] = min(reach[other], (weight[other] + _FAR * (top[other] == node) << _BITS) + own)
+
+
+@kernel
+def _relabel(work: Blossoms, count: int, node: int, label: int, now: int) -> None:
+    work.dual[node] += (work.label[node] - label) * now
+    work.label[node] = label
+    for one in range(node, node + 1) if node < count else range(count):
         if work.top[one] == node:
-            for other in range(count):
-                reach = work.weight[one, other] - work.radius[one]
-                if reach < work.reach[other] and work.top[other] != node:
-                    work.reach[other], work.reached_from[other] = reach, one
+            _relabel_vertex(work, count, one, label, now)
 
 
 @inline_kernel
 def _look_again(work: Blossoms, count: int, one: int) -> None:
-    work.reach[one], work.reached_from[one] = _FAR, -1
+    """Its nearest outer vertex has joined its own blossom."""
+    least, weight, node = _FAR << _BITS, work.weight[one], work.top[one]
     for other in range(count):
-        reach = work.weight[one, other] - work.radius[other]
-        if reach < work.reach[one] and work.top[other] != work.top[one] and work.label[work.top[other]] == _OUTER:
-            work.reach[one], work.reached_from[one] = reach, other
+        is_barred = (work.top[other] == node) | (work.speed[other] != _OUTER)
+        least = min(least, (weight[other] - work.radius[other] + _FAR * is_barred << _BITS) + other)
+    work.reach[one] = least
 
 
 @inline_kernel
@@ -106,7 +125,7 @@ def _link(work: Blossoms, one: int, other: int, blossom: int) -> None:
 
 
 @kernel
-def _shrink(work: Blossoms, count: int, one: int, other: int) -> None:
+def _shrink(work: Blossoms, count: int, one: int, other: int, now: int) -> None:
     blossom, left, right = len(work.radius), work.top[one], work.top[other]
     while work.within[blossom] != blossom:
         blossom += 1
@@ -120,16 +139,14 @@ def _shrink(work: Blossoms, count: int, one: int, other: int) -> None:
         else:
             _link(work, below, above, blossom)
             right, lead = work.top[above], lead + 1
-    work.within[blossom], work.label[blossom], work.dual[blossom] = -1, _OUTER, 0
+    work.within[blossom], work.dual[blossom] = -1, 0
     _set(work.match, blossom, work.match[left, 0], work.match[left, 1])
     for vertex in range(count):
         node = work.top[vertex]
-        if work.within[node] == blossom and work.label[node] == _INNER:
-            work.label[node] = _OUTER
-            _look_from(work, count, node)
-    for vertex in range(count):
-        if work.within[work.top[vertex]] == blossom:
-            work.top[vertex] = blossom
+        if work.within[node] == blossom:
+            work.dual[node] += work.label[node] * now
+            work.top[vertex], work.label[node] = blossom, 0
+    _relabel(work, count, blossom, _OUTER, now)
 
 
 @inline_kernel
@@ -142,19 +159,21 @@ def _step(work: Blossoms, node: int, backward: int) -> tuple[int, int, int]:
 
 
 @kernel
-def _expand(work: Blossoms, count: int, blossom: int) -> None:
+def _expand(work: Blossoms, count: int, blossom: int, now: int) -> None:
     """The way round of even length stays in the tree, and the others are matched in pairs."""
+    _relabel(work, count, blossom, 0, now)
     for vertex in range(count):
         if work.top[vertex] == blossom:
             node = vertex
             while work.within[node] != blossom:
                 node = work.within[node]
-            work.top[vertex], work.label[node] = node, 0
+            work.top[vertex] = node
     first, last, backward = work.top[work.parent[blossom, 0]], work.top[work.match[blossom, 0]], 0
     node = first
     while node != last:
         node, backward = work.neighbour[node, 0], 1 - backward
-    work.within[blossom], work.label[blossom], work.within[last], work.label[last] = blossom, 0, -1, _INNER
+    work.within[blossom], work.within[last] = blossom, -1
+    _relabel(work, count, last, _INNER, now)
     _set(work.parent, first, work.parent[blossom, 0], work.parent[blossom, 1])
     _set(work.match, last, work.match[blossom, 0], work.match[blossom, 1])
     node, is_in_tree = work.neighbour[last, backward], False
@@ -166,57 +185,62 @@ def _expand(work: Blossoms, count: int, blossom: int) -> None:
         _set(work.match, mate, other, mine)
         following, mine, other = _step(work, mate, backward)
         if is_in_tree:
-            work.label[node], work.label[mate] = _INNER, _OUTER
             _set(work.parent, following, other, mine)
-            _look_from(work, count, mate)
+            _relabel(work, count, node, _INNER, now)
+            _relabel(work, count, mate, _OUTER, now)
         node = following
+
+
+@inline_kernel
+def _next_event(work: Blossoms, count: int) -> tuple[int, int, int]:
+    """Its time, whether it is at an edge and not what was `due`, and its vertex."""
+    first = _FAR << _BITS + 1
+    for vertex in range(count):
+        speed, slack = work.speed[vertex], (work.reach[vertex] >> _BITS) - work.radius[vertex]
+        twice = _FAR if speed == _INNER else slack if speed == _OUTER else 2 * slack
+        first = min(first, (min(twice | 1, 2 * work.due[vertex]) << _BITS) + vertex)
+    return first >> _BITS + 1, first >> _BITS & 1, first & MOST_VERTICES - 1
+
+
+@inline_kernel
+def _grow(work: Blossoms, count: int) -> int:
+    while True:
+        now, is_edge, vertex = _next_event(work, count)
+        node, source = work.top[vertex], work.reach[vertex] & MOST_VERTICES - 1
+        if work.label[node] == _INNER:
+            _expand(work, count, node, now)
+        elif not is_edge:
+            _augment(work, vertex, _BOUNDARY)
+            return now
+        elif work.top[source] == node:
+            _look_again(work, count, vertex)
+        elif work.label[node] == _OUTER:
+            _shrink(work, count, vertex, source, now)
+        elif work.match[node, 1] < 0:
+            _set(work.match, node, vertex, source)
+            _augment(work, source, vertex)
+            return now
+        else:
+            _set(work.parent, node, vertex, source)
+            _relabel(work, count, node, _INNER, now)
+            _relabel(work, count, work.top[work.match[node, 1]], _OUTER, now)
 
 
 @kernel
 def _search(work: Blossoms, count: int, root: int) -> int:
     """Grow a tree from an unmatched vertex until it is matched. Returns what that adds to the sum of the duals."""
-    total, first_blossom = 0, len(work.radius)
     for vertex in range(count):
-        work.label[work.top[vertex]], work.reach[vertex], work.reached_from[vertex] = 0, _FAR, -1
-    work.label[root] = _OUTER
-    _look_from(work, count, root)
-    while True:
-        step, event, is_boundary = _FAR, -1, False
-        for vertex in range(count):
-            node, source = work.top[vertex], work.reached_from[vertex]
-            slack = work.reach[vertex] - work.radius[vertex]
-            if work.label[node] == _OUTER:
-                if work.to_boundary[vertex] - work.radius[vertex] <= step:
-                    step, event, is_boundary = work.to_boundary[vertex] - work.radius[vertex], vertex, True
-                if slack >> 1 < step and source >= 0 and work.top[source] == node:
-                    _look_again(work, count, vertex)
-                slack = (work.reach[vertex] - work.radius[vertex]) >> 1
-            elif work.label[node] == _INNER:
-                slack = work.dual[node] if node >= first_blossom else _FAR
-            if slack < step:
-                step, event, is_boundary = slack, vertex, False
-        total += step
-        for vertex in range(count if step else 0):
-            work.radius[vertex] += step * work.label[work.top[vertex]]
-            work.reach[vertex] -= step
-        for node in range(first_blossom, first_blossom + count // 2):
-            work.dual[node] += step * work.label[node] * (work.within[node] < 0)
-        node, source = work.top[event], work.reached_from[event]
-        if is_boundary:
-            _augment(work, event, _BOUNDARY)
-            return total
-        if work.label[node] == _OUTER:
-            _shrink(work, count, event, source)
-        elif work.label[node] == _INNER:
-            _expand(work, count, node)
-        elif work.match[node, 1] < 0:
-            _set(work.match, node, event, source)
-            _augment(work, source, event)
-            return total
-        else:
-            work.label[node], work.label[work.top[work.match[node, 1]]] = _INNER, _OUTER
-            _set(work.parent, node, event, source)
-            _look_from(work, count, work.top[work.match[node, 1]])
+        work.reach[vertex], work.due[vertex] = _FAR << _BITS, _FAR
+    _relabel(work, count, root, _OUTER, 0)
+    now = _grow(work, count)
+    for vertex in range(count):
+        work.radius[vertex] += work.speed[vertex] * now
+        work.speed[vertex] = work.label[vertex] = 0
+    duals, labels = work.dual[len(work.radius) :], work.label[len(work.radius) :]
+    for blossom in range(count // 2):
+        duals[blossom] += labels[blossom] * now
+        labels[blossom] = 0
+    return now
 
 
 @kernel
@@ -226,10 +250,13 @@ def solve(work: Blossoms, count: int) -> int:
     for node in range(len(work.radius), len(work.radius) + count // 2 + 1):
         work.within[node] = node
     for one in range(count):
-        radius, nearest = work.to_boundary[one], _BOUNDARY
+        least, weight = _FAR << _BITS, work.weight[one]
+        weight[one] = _FAR
         for other in range(count):
-            if other != one and work.weight[one, other] >> 1 < radius:
-                radius, nearest = work.weight[one, other] >> 1, other
+            least = min(least, (weight[other] << _BITS) + other)
+        radius, nearest = least >> _BITS + 1, least & MOST_VERTICES - 1
+        if work.to_boundary[one] <= radius:
+            radius, nearest = work.to_boundary[one], _BOUNDARY
         work.radius[one], work.top[one], work.within[one], total = radius, one, -1, total + radius
         _set(work.match, one, one, _BOUNDARY if nearest == _BOUNDARY else _UNMATCHED)
         if 0 <= nearest < one and work.radius[nearest] == radius and work.match[nearest, 1] == _UNMATCHED:

@@ -5,20 +5,23 @@ which is tens of times faster for as long as the table fits and few detectors fi
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 import pymatching
 import scipy.sparse
 import scipy.sparse.csgraph
+from numba.cpython.unsafe import numbers
 
 from qecsplit.arrays import Bools, Bytes, Floats, Ints
-from qecsplit.decoders.blossom import Blossoms, join, solve
+from qecsplit.decoders.blossom import MOST_VERTICES, Blossoms, join, solve
 from qecsplit.decoders.matching import keep_clock_short
 from qecsplit.jit import kernel
 
 _MOST_NODES = 8192  # so the table has at most 270 MB
-_MOST_FIRED = 400
+_MOST_FIRED = MOST_VERTICES - 16  # rows of a power of two would evict each other from the cache
 _LONGEST = 1 << 29  # in the table's units, the way to the boundary
+_trailing_zeros: Any = numbers.trailing_zeros
 
 
 @kernel
@@ -26,23 +29,39 @@ def _list_fired(shots: Bytes, row_of: Ints, start: Ints, fired: Ints) -> None:
     for shot in range(len(shots)):
         end = start[shot]
         for byte in range(shots.shape[1]):
-            for bit in range(8 if shots[shot, byte] else 0):
-                if shots[shot, byte] >> bit & 1:
-                    fired[end], end = row_of[8 * byte + bit], end + 1
+            bits = np.int64(shots[shot, byte])
+            while bits:
+                fired[end], end, bits = row_of[8 * byte + _trailing_zeros(bits)], end + 1, bits & bits - 1
 
 
 @kernel
-def _differences(table: Ints, to_boundary: Ints, start: Ints, fired: Ints, work: Blossoms, out: Floats) -> None:
+def _difference(table: Ints, to_boundary: Ints, fired: Ints, work: Blossoms) -> int:
     """The table's last node is the side."""
+    count = len(fired)
+    for one in range(count + 1):
+        node = fired[one] if one < count else len(table) - 1
+        work.to_boundary[one], row, weight = to_boundary[node], table[node], work.weight[one]
+        for other in range(one):
+            weight[other] = work.weight[other, one] = row[np.uint32(fired[other])]
+    solve(work, count)
+    return join(work, count)
+
+
+@kernel
+def _differences(
+    table: Ints, to_boundary: Ints, part: Ints, start: Ints, fired: Ints, work: Blossoms, out: Floats
+) -> None:
+    """Parts that meet only at the boundary, such as the two bases of a code, are matched one by one."""
     for shot in range(len(out)):
-        first, count = start[shot], start[shot + 1] - start[shot]
-        for one in range(count + 1):
-            node = fired[first + one] if one < count else len(table) - 1
-            work.to_boundary[one] = to_boundary[node]
-            for other in range(one):
-                work.weight[one, other] = work.weight[other, one] = table[node, fired[first + other]]
-        solve(work, count)
-        out[shot] = join(work, count)
+        first, quiet, loud = start[shot], 0, to_boundary[-1]
+        while first < start[shot + 1]:
+            end, own = first, part[fired[first]]
+            for at in range(first, start[shot + 1]):
+                fired[at], fired[end] = fired[end], fired[at]
+                end += part[fired[end]] == own
+            heavier = _difference(table, to_boundary, fired[first:end], work)
+            first, quiet, loud = end, min(quiet, loud + heavier), min(loud, quiet + heavier)
+        out[shot] = loud - quiet
 
 
 class Sides:
@@ -51,8 +70,13 @@ class Sides:
     def __init__(self, inside: Bools, ends: Ints, weights: Floats) -> None:
         self._count, self._ends, self._weights = len(inside), ends, weights
         self._inside = np.packbits(np.append(inside, False), bitorder="little")
-        self._row_of = (np.cumsum(np.append(inside, [True, True])) - 1).astype(np.int32)
-        nodes = int(self._row_of[-1])
+        inner = ends[ends[:, 1] < len(inside)].T
+        graph = scipy.sparse.coo_array((np.ones(inner.shape[1]), inner), shape=(len(inside),) * 2)
+        part = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+        # A part's rows lie together, so that its distances share the cache.
+        order = np.flatnonzero(inside)[np.argsort(part[inside], kind="stable")]
+        self._part, self._row_of, nodes = part[order], np.zeros(len(inside) + 2, np.int32), len(order) + 1
+        self._row_of[[*order, -2, -1]] = np.arange(nodes + 1)
         self._has_table = nodes <= _MOST_NODES and bool((weights > 0).all())
         if self._has_table:
             self._prepare_table(nodes)
@@ -114,6 +138,6 @@ class Sides:
             start, light = np.append(0, np.cumsum(counts[is_light])), out[is_light]
             _list_fired(shots[is_light], self._row_of, start, fired := np.empty(start[-1], np.int32))
             self._fill(fired)
-            _differences(self._table, self._to_boundary, start, fired, self._work, light)
+            _differences(self._table, self._to_boundary, self._part, start, fired, self._work, light)
             out[is_light] = light * self._unit
         return out

@@ -7,17 +7,17 @@ from qecsplit.jit import kernel
 from qecsplit.proposals.protocol import Family
 from qecsplit.sampling.patterns import Patterns, name_of
 from qecsplit.sampling.space import Space
-from qecsplit.sampling.streams import chosen
+from qecsplit.sampling.streams import chosen, name_of_one
 from qecsplit.stats.estimates import log_sum, shares_of
 
 
 @kernel
-def _count(first: Ints, starts: Hashes, lacking: Ints, keys: Hashes, weight: Ints, work: Hashes, out: Floats) -> None:
-    """Follow every rising choice of a row's keys for as long as its sum is among the `starts` of the listed sets.
+def _count(first: Ints, starts: Hashes, lacking: Ints, sets: Patterns, work: Hashes, out: Floats) -> None:
+    """Follow every rising choice of a row's entries for as long as its sum is among the `starts` of the listed sets.
 
-    `first` says where each value of their top bits begins, and `lacking` how many keys the shortest set needs next.
+    `first` says where each value of their top bits begins, and `lacking` how many entries the shortest set needs next.
     """
-    sums, places, shift = work[0], work[1], np.uint64(first[-1])
+    sums, places, shift, weight = work[0], work[1], np.uint64(first[-1]), sets.weight
     for row in range(len(out)):
         depth, sums[0], places[0] = 0, 0, 0
         while depth >= 0:
@@ -25,7 +25,7 @@ def _count(first: Ints, starts: Hashes, lacking: Ints, keys: Hashes, weight: Int
             if place == weight[row]:
                 depth -= 1
                 continue
-            places[depth], name = place + 1, sums[depth] + keys[row, place]
+            places[depth], name = place + 1, sums[depth] + name_of_one(sets.faults[row, place])
             for at in range(first[np.int64(name >> shift)], first[np.int64(name >> shift) + 1]):
                 if starts[at] == name and lacking[at] < weight[row] - place:
                     out[row] += lacking[at] == 0
@@ -47,7 +47,7 @@ class SetIndex:
 
     def held_by(self, sets: Patterns) -> Floats:
         out, work = np.zeros(sets.size), np.zeros((2, sets.faults.shape[1] + 1), np.uint64)
-        _count(self._first, self._starts, self._lacking, name_of(sets.faults), sets.weight, work, out)
+        _count(self._first, self._starts, self._lacking, sets, work, out)
         return out
 
 

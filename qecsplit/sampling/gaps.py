@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Bools, Floats
+from qecsplit.arrays import Bools, Floats, Ints
 from qecsplit.decoders.checks import blamed_on
 from qecsplit.decoders.gap import GapDecoder
 from qecsplit.decoders.protocol import Scored
-from qecsplit.sampling.failure import BATCH, FailureTest
+from qecsplit.jit import kernel
+from qecsplit.sampling.failure import BATCH, Effects, FailureTest
 from qecsplit.sampling.patterns import Patterns
 
 _STEP, _MOST_STEPS, _LARGEST_GAP = 5.0, 60, 3000.0
@@ -36,20 +37,22 @@ def gap_decoder(test: FailureTest) -> GapDecoder | None:
     return test.decoder if isinstance(test.decoder, GapDecoder) else None
 
 
-def _flips(test: FailureTest, patterns: Patterns) -> Bools:
-    table, owner = test.table, np.repeat(np.arange(patterns.size), patterns.weight)
-    faults = patterns.flat()
-    acts = (np.diff(table.group[table.location[faults]], prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
-    fault, observable = test.flips[table.effect[faults[acts]]].nonzero()
-    flips = np.zeros((patterns.size, table.observables), bool)
-    np.logical_xor.at(flips, (owner[acts][fault], observable), True)
-    return flips
+@kernel
+def _write_flips(effects: Effects, start: Ints, observables: Ints, patterns: Patterns, out: Bools) -> None:
+    for row in range(len(out)):
+        previous = -1
+        for fault in patterns.faults[row, : patterns.weight[row]]:
+            effect, group = effects.of_fault[fault, 0], effects.of_fault[fault, 1]
+            for entry in range(start[effect], start[effect + 1] if group != previous else 0):
+                out[row, observables[entry]] ^= True
+            previous = group
 
 
 def fates(test: FailureTest, patterns: Patterns, poll: Callable[[], None]) -> Fates:
     decoder, postselected = scored_decoder(test), np.packbits(test.postselected, bitorder="little")
     assert decoder is not None
-    gap, lost = np.full(patterns.size, -1.0), _flips(test, patterns)
+    gap, lost = np.full(patterns.size, -1.0), np.zeros((patterns.size, test.table.observables), bool)
+    _write_flips(test.effects, test.flips.indptr, test.flips.indices, patterns, lost)
     batch = math.ceil(BATCH / test.cost)
     for first in range(0, patterns.size, batch):
         poll()

@@ -8,7 +8,7 @@ import numpy as np
 
 from qecsplit.arrays import Array, Floats, Hashes, Ints
 from qecsplit.jit import kernel
-from qecsplit.sampling.streams import branch
+from qecsplit.sampling.streams import branch, name_of_one
 
 
 class Patterns(NamedTuple):
@@ -73,7 +73,9 @@ class Patterns(NamedTuple):
 
     def names(self) -> Hashes:
         """A word for each row, equal for rows with the same entries in any order."""
-        return np.asarray((name_of(self.faults) * self.present()).sum(axis=1, dtype=np.uint64))
+        names = np.zeros(self.size, np.uint64)
+        _add_names(self, names)
+        return names
 
     def with_room(self, room: int) -> "Patterns":
         """A copy whose rows can hold `room` faults."""
@@ -91,6 +93,13 @@ class Patterns(NamedTuple):
 def name_of(entries: Ints) -> Hashes:
     """The name of a row is the sum of these."""
     return branch(np.zeros(1, np.uint64), entries)
+
+
+@kernel
+def _add_names(patterns: Patterns, names: Hashes) -> None:
+    for row in range(len(names)):
+        for at in range(patterns.weight[row]):
+            names[row] += name_of_one(patterns.faults[row, at])
 
 
 def room_for(expected: float) -> int:

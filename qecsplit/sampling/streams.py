@@ -5,6 +5,7 @@ A stream is one SplitMix64 word. Nothing depends on which rank draws from it, an
 
 import enum
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def _scramble(word: Hashes) -> Hashes:
     return word ^ (word >> np.uint64(31))
 
 
-_scramble_one = inline_kernel(_scramble)
+_scramble_one: Any = inline_kernel(_scramble)
 
 
 def branch(parents: Hashes, *key: int | Ints) -> Hashes:
@@ -35,6 +36,12 @@ def branch(parents: Hashes, *key: int | Ints) -> Hashes:
     for part in key:
         parents = _scramble(_scramble(parents + _STEP) ^ np.asarray(part).astype(np.uint64))
     return parents
+
+
+@inline_kernel
+def name_of_one(entry: int) -> np.uint64:
+    """As `branch` from 0."""
+    return np.uint64(_scramble_one(_scramble_one(_STEP) ^ np.uint64(entry)))
 
 
 def root(seed: int, *key: int | Ints) -> Hashes:
