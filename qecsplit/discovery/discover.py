@@ -19,12 +19,12 @@ from qecsplit.proposals.connected import Connected
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.protocol import Family
 from qecsplit.pruning.mechanisms import Mechanisms
-from qecsplit.sampling.counts import FAIR_COUNT
+from qecsplit.sampling.counts import FAIR_COUNT, TRIAL_SHOTS
 from qecsplit.sampling.gaps import gap_decoder
 from qecsplit.sampling.patterns import Patterns, padded, unpadded
 from qecsplit.sampling.space import Space
-from qecsplit.sampling.streams import branch
-from qecsplit.stats.estimates import combined, log_sum
+from qecsplit.sampling.streams import branch, chosen, fan_out
+from qecsplit.stats.estimates import combined, log_sum, shares_of
 
 MATTERS = 1e-3
 """Of the rate, in known cores, which may be a small part of their class."""
@@ -51,6 +51,8 @@ class Brief(NamedTuple):
     """For sets of effects: ln of the independent samples that a pass has of each, over its chance."""
     starts: int = 0
     """The least number of failures that a search should start from."""
+    learn: Callable[[Patterns], None] | None = None
+    """Fits a proposal to a fair sample of the cores that are out of reach. `log_draws` then allows for it."""
 
 
 def _spread(patterns: Patterns, count: int, shift: int) -> Patterns:
@@ -70,6 +72,7 @@ class _Search:
         """Whether the classes that matter are small enough to be listed whole."""
         self.families: dict[str, Family] = {}
         self.suspects: Ints = np.zeros((0, 2), np.int64)
+        self._log_draws: dict[int, float] = {}
         # A slow decoder gets less, though it is less slow on a core than on a shot.
         self.pace = effort / math.sqrt(space.test.cost)
 
@@ -109,9 +112,25 @@ class _Search:
         hidden = self.cores.take(self.is_hidden(self.cores))
         self.suspects = suspect_groups(space, hidden, known.log_rate + math.log(MATTERS / 10))
 
+    def log_draws(self, sets: Patterns) -> Floats:
+        names = sets.names().tolist()
+        if (new := sets.take(np.array([name not in self._log_draws for name in names], bool))).size:
+            self._log_draws.update(zip(new.names().tolist(), self.brief.log_draws(new).tolist(), strict=True))
+        return np.array([self._log_draws[name] for name in names])
+
+    def teach(self, number: int) -> None:
+        """A class that is too large to list can be reached only by a proposal that has learnt its like."""
+        sets = self.cores.take(self.is_unserved(self.cores))
+        log_chance, is_full = log_chances(self.space, sets), self.cores.size > _MOST_LISTED / 2
+        if self.brief.learn and is_full and log_sum(log_chance) >= self.known.log_rate + math.log(MATTERS):
+            self.brief.learn(
+                sets.take(chosen(shares_of(log_chance), fan_out(branch(self.stream, 5, number), TRIAL_SHOTS)))
+            )
+            self._log_draws = {}
+
     def is_hidden(self, sets: Patterns) -> Bools:
         """Whether a class of such sets would be out of reach, even if it were the whole rate."""
-        return np.asarray(self.brief.log_draws(sets) + self.known.log_rate < math.log(FAIR_COUNT))
+        return np.asarray(self.log_draws(sets) + self.known.log_rate < math.log(FAIR_COUNT))
 
     def is_unserved(self, sets: Patterns) -> Bools:
         """Whether the like of each set would be missed, unless they are all listed."""
@@ -126,7 +145,7 @@ class _Search:
         if not unsure.size:
             return 0.0
         log_listed = log_sum(log_chances(self.space, self.cores))
-        log_looks = np.maximum(self.brief.log_draws(unsure) + min(self.known.log_rate, log_listed), np.log(self.starts))
+        log_looks = np.maximum(self.log_draws(unsure) + min(self.known.log_rate, log_listed), np.log(self.starts))
         return math.exp(log_sum(log_chances(self.space, unsure) - log_looks) - log_listed)
 
     def unserved_chance(self) -> float:
@@ -158,6 +177,7 @@ class _Search:
 
         Returns the chance of the cores that are out of reach, if they were not met again or still grew.
         """
+        self.teach(0)
         unserved, is_filled = self.unserved_chance(), False
         for number in range(1, 1 + _FOLLOW_UPS):
             rate, listed = math.exp(self.known.log_rate), self.cores.names()
@@ -165,6 +185,7 @@ class _Search:
             if is_settled and unserved < MATTERS * rate:
                 break
             self.wander(seeds, number)
+            self.teach(number)
             new = self.cores.take(~np.isin(self.cores.names(), listed))
             is_filled = np.exp(log_chances(self.space, new)[self.is_hidden(new)]).sum() < MATTERS * rate
             before, unserved = unserved, self.unserved_chance()
@@ -183,13 +204,14 @@ def discover(
     space: Space, brief: Brief, failing_alone: Ints, earlier: Findings | None, effort: int, stream: Hashes
 ) -> Findings:
     """`earlier` are the findings of a plan that was given up, and `effort` multiplies all the work."""
-    search, steps = _Search(space, brief, effort, stream), max(-math.log(max(brief.rate, 1e-300)), 1)
+    steps = max(-math.log(max(brief.rate, 1e-300)), 1)
     walkers = round(effort * np.clip(_SECOND_SHARE * brief.decodes / (8 * steps), *_SECOND_WALKERS))
     second, tempered = tempered_estimate(space, walkers, branch(stream, 0))
+    if earlier and earlier.second:
+        second = combined([earlier.second, second]) if second else earlier.second
+    search = _Search(space, brief._replace(rate=Findings(second=second).better_guess(brief.rate)), effort, stream)
     if earlier:
         search.known.add(unpadded(earlier.cores))
-        seconds = [one for one in (earlier.second, second) if one]
-        second = combined(seconds) if seconds else None
     search.sure.append(Patterns.even(failing_alone[:, None]))
     search.known.add(search.sure[-1])
     seeds = [tempered, brief.failures]

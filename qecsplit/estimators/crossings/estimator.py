@@ -12,6 +12,7 @@ from qecsplit.passes.sampler import MOST_SETBACKS
 from qecsplit.passes.survey import Survey
 from qecsplit.proposals.crossings import crossing_proposals
 from qecsplit.proposals.protocol import Proposal
+from qecsplit.sampling.patterns import Patterns
 
 
 class Crossings(Mixed):
@@ -22,6 +23,10 @@ class Crossings(Mixed):
         tilts, groups = job.cached(tilts_for), group_of_effect(job.space, suspects)
         groups = np.where(groups > 0, groups, tilts.along_edges(groups))
         return crossing_proposals(job.space, scale, tilts.trellis, [tilts.at(scale, one) for one in parameters], groups)
+
+    def learnt(self, job: Job, parameters: Floats, failures: Patterns) -> Floats:
+        tilts = job.cached(tilts_for)
+        return np.vstack([parameters, tilts.fitted(job.config.target, tilts.untrained, failures)])
 
     def plan(self, job: Job, survey: Survey) -> Answer:
         if reason := walk_asked_for(job):

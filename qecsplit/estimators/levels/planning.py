@@ -153,7 +153,7 @@ def _shots(climbs: list[list[_Seen]], cutoffs: int) -> Floats:
 
 def _brief(job: Job, strata: Strata, climbs: list[list[_Seen]], pilot: _Pilot) -> Brief:
     """A set is drawn about as often, for its chance, as the highest of its subsets with one fault fewer."""
-    space, shots, known = job.space, _shots(climbs, len(pilot.cutoffs)), dict[int, float]()
+    space, shots = job.space, _shots(climbs, len(pilot.cutoffs))
     growth = max(float((_work(climbs, len(pilot.cutoffs))[0] ** 2 / shots).sum()) / job.config.rel_error**2, 1)
     seen = [one for some in climbs for one in some]
     per_chance = np.log(growth * shots) - np.log([one.chance or 1 for one in seen])
@@ -162,18 +162,15 @@ def _brief(job: Job, strata: Strata, climbs: list[list[_Seen]], pilot: _Pilot) -
     fault_of[space.table.effect[likeliest_faults(space)]] = likeliest_faults(space)
 
     def log_draws(sets: Patterns) -> Floats:
-        names = sets.names().tolist()
-        new = sets.take(np.array([name not in known for name in names], bool))
-        whole, (row, place) = Patterns(fault_of[new.faults * new.present()], new.weight), np.nonzero(new.present())
+        whole, (row, place) = Patterns(fault_of[sets.faults * sets.present()], sets.weight), np.nonzero(sets.present())
         fewer = whole.take(row)
         fewer.faults[np.arange(len(row)), place] = fewer.faults[np.arange(len(row)), fewer.weight - 1]
         fewer = Patterns(fewer.faults, fewer.weight - 1).sorted()
-        own, best = strata.of(whole), np.full(new.size, -np.inf)
+        own, best = strata.of(whole), np.full(sets.size, -np.inf)
         scores = fates(space.test, fewer, job.stop.poll).score
         np.maximum.at(best, row, np.where(strata.of(fewer) == own[row], scores, -np.inf))
         reached = (stratum == own[:, None]) & (level <= best[:, None])
-        known.update(zip(new.names().tolist(), np.where(reached, per_chance, -np.inf).max(axis=1), strict=True))
-        return np.array([known[name] for name in names])
+        return np.asarray(np.where(reached, per_chance, -np.inf).max(axis=1))
 
     failures = Patterns.joined(
         [one.failures.take(slice(None, None, one.failures.size // _WALKERS + 1)) for one in seen]

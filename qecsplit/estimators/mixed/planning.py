@@ -100,12 +100,20 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
     space, target, stream = job.space, job.config.target, job.stream(Purpose.PILOT, 6)
     shots = max(seen.variance / job.config.rel_error**2, _UNIT_SHOTS)
 
-    def log_draws(sets: Patterns) -> Floats:
-        patterns = faults_for(space, target, sets, fan_out(stream, sets.size)).sorted()
-        return math.log(shots) - seen.mixture.log_weights(patterns)
+    def patterns_of(sets: Patterns) -> Patterns:
+        return faults_for(space, target, sets, fan_out(stream, sets.size)).sorted()
 
-    before = space.test.decodes
-    findings = job.discover(Brief(Patterns.joined([seen.failures, seen.every]), seen.rate, shots, log_draws))
+    def log_draws(sets: Patterns) -> Floats:
+        return math.log(shots) - seen.mixture.log_weights(patterns_of(sets))
+
+    def learn(sets: Patterns) -> None:
+        nonlocal seen
+        parameters = sampler.learnt(job, seen.parameters, patterns_of(sets))
+        if len(members := sampler.members(job, target, parameters, Findings())) > len(seen.mixture.members):
+            seen = seen._replace(parameters=parameters, mixture=Mixture(space, target, members, np.ones(len(members))))
+
+    before, failures = space.test.decodes, Patterns.joined([seen.failures, seen.every])
+    findings = job.discover(Brief(failures, seen.rate, shots, log_draws, learn=learn))
     spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
     shares = seen.best_shares if is_same and not len(findings.suspects) else None

@@ -17,6 +17,7 @@ from qecsplit.passes.state import Descent, Plan
 from qecsplit.proposals.mixture import Mixture, Shots
 from qecsplit.proposals.protocol import Plain, Proposal
 from qecsplit.sampling.metropolis import Metropolis, Mix
+from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import default_shares, slides_in_burst
 from qecsplit.sampling.population import population_of
 from qecsplit.sampling.settling import settled
@@ -67,6 +68,10 @@ class Mixed(Sampler):
     @abc.abstractmethod
     def proposals(self, job: Job, scale: float, parameters: Floats, suspects: Ints) -> list[Proposal]:
         """Its own. Their number must not depend on the scale."""
+
+    def learnt(self, job: Job, parameters: Floats, failures: Patterns) -> Floats:
+        """The parameters with a further proposal that suits these failures, if it can fit one."""
+        return parameters
 
     def tally(self, job: Job, mixture: Mixture, streams: Hashes) -> Tally:
         shots = mixture.failing_shots(streams)
