@@ -16,6 +16,7 @@ from qecsplit.clusters.growth import growth_on, whole_sizes
 from qecsplit.clusters.hypergraph import ClusterModel
 from qecsplit.decoders.splitting import edge_chances
 from qecsplit.parallel.team import Team
+from qecsplit.passes.protocol import Declined
 from qecsplit.pruning.driver import prune
 
 TWO = repetition_dem([0.02] * 3) + "error(0.1) D2 L1\nerror(0.1) D2 D3\nerror(0.1) D3\nerror(0.01) D0 L0 ^ D2 L1\n"
@@ -170,3 +171,21 @@ def test_small_clusters_are_all_listed_for_as_long_as_they_fit():
         np.sort(np.outer(odds, odds)[np.triu_indices(60, 1)]), rel=1e-12, abs=0
     )
     assert len([*whole_sizes(growth, 60, 60 * 59 // 2 - 1)]) == 1
+
+
+@pytest.mark.parametrize("estimator", ["levels", "gap"])
+def test_each_cutoff_has_the_error_of_the_clusters_that_carry_its_own_rate(monkeypatch, estimator):
+    """One fault sets the rate at the highest cutoff. At 0 dB it is set by pairs, of which only a few are sampled."""
+    monkeypatch.setattr("qecsplit.estimators.conditioned.estimator.whole_sizes", lambda *_: iter(()))
+    monkeypatch.setattr("qecsplit.estimators.conditioned.planning.CLUSTER_ROOM", 1 / 2000)
+    if estimator == "gap":
+        monkeypatch.setattr("qecsplit.estimators.levels.estimator.Levels.plan", lambda *_: Declined("not wanted"))
+    code, post, pair = repetition_dem([1e-6] * 5), range(4, 304), (0.003 / 0.997) ** 2
+    pairs = "".join(f"error(0.003) D{at}\nerror(0.003) D{at} {['D2 L0', 'D1 D3'][at % 2]}\n" for at in post)
+    model, told = (stim.DetectorErrorModel(text) for text in (f"{code}error(1e-4) L0\n{pairs}", code))
+    settings = {"postselect": "index:" + ",".join(map(str, post)), "min_gap": 250, "estimator": "conditioned"}
+    curves = [
+        qecsplit.estimate(model, decoder_dem=told, seed=seed, **settings).to_json()["gap_curve"] for seed in range(3)
+    ]
+    assert max(sigmas(curve[-1], 1e-4) for curve in curves) < 4
+    assert max(sigmas(curve[0], 150 * pair + 1e-4) for curve in curves) < 4

@@ -172,3 +172,31 @@ def test_a_rare_error_on_several_edges_is_counted_at_every_cutoff():
 def test_a_match_too_long_for_the_librarys_clock_is_made(decoder):
     test = problem_of(repetition_dem([1e-3] * 301), is_dem=True, decoder=decoder).space.test
     assert test.fails(Patterns.of([range(150), range(151)])).tolist() == [False, True]
+
+
+def line_with_bursts(seed):
+    """A repetition code with some bursts that its decoder is not told of: the texts, a cutoff and the exact curve."""
+    rng = np.random.default_rng(seed)
+    length, rate = int(rng.choice([7, 9, 11])), 10 ** rng.uniform(-4, -2.5)
+    text = told = repetition_dem([rate] * length)
+    every = np.arange(1 << length)
+    flipped, lines = np.bitwise_count(every).astype(int), [line.split(") ")[1] for line in told.splitlines()]
+    chance = rate**flipped * (1 - rate) ** (length - flipped)
+    bursts = [(rng.integers(2, length // 2 + 2), 1), (length - rng.integers(2), rng.uniform(2, 4))]
+    for size, power in [*bursts, *zip(rng.integers(2, length, rng.integers(3)), rng.uniform(1, 3, 2), strict=False)]:
+        start, burst = rng.integers(length - size + 1), float(rate**power)
+        text += f"error({burst!r}) {' ^ '.join(lines[start : start + size])}\n"
+        chance = (1 - burst) * chance + burst * chance[every ^ ((1 << size) - 1 << start)]
+    signed = (2 * flipped - length) * 10 * math.log10((1 - rate) / rate)
+
+    def exact(cutoff):
+        return chance[signed >= cutoff].sum() / chance[np.abs(signed) >= cutoff].sum()
+
+    return text, told, round(signed.max() * rng.uniform(0.5, 0.95)), exact
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_deep_failure_does_not_hide_those_that_set_the_rate_at_lower_cutoffs(seed):
+    text, told, cutoff, exact = line_with_bursts(seed)
+    result = qecsplit.estimate(stim.DetectorErrorModel(text), decoder_dem=stim.DetectorErrorModel(told), min_gap=cutoff)
+    assert max(sigmas(point, exact(point["min_gap"])) for point in result.to_json()["gap_curve"]) < 4

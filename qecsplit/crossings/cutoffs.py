@@ -66,6 +66,17 @@ class CutoffTilts:
         self._first_entry = np.searchsorted(self._effect, np.arange(len(own) + 1))
         usual = np.array([np.median(one) if len(one) else 0 for one in log_odds])
         self._log_usual = usual[self.trellis.graph]
+        chance = space.effect_chance(space.scaling.target)[self._effect]
+        self._log_excess = np.maximum(np.log(chance) - self._log_odds[self._edge] - self._log_further, 0)
+        edges = np.round(self._log_excess / np.maximum(-self._log_usual[self._edge], 1))
+        self.underrated = np.zeros(len(own), np.int64)
+        """By effect: how much likelier it is than the decoder believes, in whole usual edges."""
+        np.maximum.at(self.underrated, self._effect, edges.astype(np.int64))
+
+    def as_believed(self, filled: float) -> Tilt:
+        """Without the advantage of the underrated effects, the deepest of which would take every draw."""
+        tilt = self.at(filled)
+        return tilt._replace(lift=tilt.lift * np.exp(-np.minimum(self._log_excess, 300)))
 
     def at(self, filled: float) -> Tilt:
         """With a half filled, gaps and faults weigh the root of their odds, as in Chernoff's bound on the rate."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from qecsplit.arrays import Hashes, Ints
+from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.config.keys import Config
 from qecsplit.discovery.discover import Brief, discover
 from qecsplit.discovery.findings import Findings
@@ -60,6 +60,9 @@ class Transform(Protocol):
 
     def expanded(self, shots: Population, streams: Hashes) -> Population:
         """The user's shots at the target for these, with their weights."""
+
+    def influences(self, shots: Patterns) -> Floats:
+        """(shots, terms): how far each independent part of the making of the problem moves the log of their chance."""
 
     def shared_variances(self, failures: Patterns) -> tuple[float, float]:
         """What the making of the problem adds, of the rate and of the kept share. From a fair sample."""
@@ -120,6 +123,10 @@ class Job:
         brief = brief._replace(starts=round(6 / max(self.config.rel_error, FINEST_SEARCH)))
         stream = self.stream(Purpose.DISCOVERY)
         return discover(self.space, brief, self.failing_alone, self.earlier, self.thoroughness, stream)
+
+    def influences(self, shots: Patterns) -> Floats:
+        """A column of ones, and after it the transform's. A curve needs their weighted sums at each cutoff."""
+        return np.column_stack([np.ones(shots.size), *([self.transform.influences(shots)] if self.transform else [])])
 
     def stream(self, purpose: Purpose, *key: int | Ints) -> Hashes:
         return root(self.config.seed, purpose + (self.plans << 8), *key)

@@ -19,7 +19,7 @@ from qecsplit.sampling.patterns import Patterns, padded
 from qecsplit.sampling.population import Population, even_population
 from qecsplit.sampling.streams import Purpose, branch, fan_out
 from qecsplit.stats.convergence import effective_count
-from qecsplit.stats.estimates import Estimate, Linearized
+from qecsplit.stats.estimates import Estimate, Linearized, shared_variance
 from qecsplit.store.packing import PerChain
 from qecsplit.store.records import Records
 
@@ -56,6 +56,8 @@ class Sample(NamedTuple):
     """By this rank's chains: the totals from the earlier half of a settling."""
     curve: tuple[tuple[Linearized, Linearized], ...] = ()
     """At each cutoff, ln of the failures and of the kept shots, per shot."""
+    influences: Floats = np.zeros((0, 0, 0))
+    """By cutoff and chain: the weighted sum of `Job.influences` over the failures."""
     own: Floats = np.zeros((2, 0))
     probes: Probes | None = None
     """Where the chains carry no estimates, after the first rung: what BAR takes the rate from."""
@@ -191,10 +193,14 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
         points = [(failing + factors[0], share + factors[1]) for failing, share in points]
         failures, kept = expanded, Kept(points[-1][1], shots)
         probes, stored = Probes.of(user.space, failures, scale, scale, scale), _stored(user, plan, stage, failures)
-    shared = shared[0] + plan.search_error(sampled) ** 2 * (correction is stage.correction), shared[1]
+    # Other clusters carry the rate at each cutoff. The highest is the target.
+    by_point = [*(shared_variance(one[:, 0], one[:, 1:]) for one in sample.influences[:-1]), *[shared[0]] * 2]
+    searched = plan.search_error(sampled) ** 2 * (correction is stage.correction)
     *curve, rate = (
-        Rate(replace(one.failing, shared_variance=shared[0]), replace(one.kept, shared_variance=shared[1]))
-        for one in (_rate(stage, *point, failures.shares, resolution) for point in points)
+        Rate(replace(one.failing, shared_variance=own + searched), replace(one.kept, shared_variance=shared[1]))
+        for one, own in zip(
+            (_rate(stage, *point, failures.shares, resolution) for point in points), by_point, strict=False
+        )
     )
     space, estimate = user.space, rate.failing
     slope = sensitivity(space, scale, space.score(scale), failures.mean(probes.score), kept)

@@ -21,6 +21,19 @@ def shares_of(log_weights: Floats) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
+def shared_variance(totals: Floats, influences: Floats) -> float:
+    """Of a total over chains, from a sample that they all rest on. Each chain sums its weights times their influences.
+
+    What one chain holds by luck adds to the chains' own spread, and more passes dilute it. So only the products of
+    the influences that different chains see are counted.
+    """
+    if not (total := totals.sum()):
+        return 0.0
+    shares, influences = totals / total, influences / total
+    products, pairs = np.sum(influences.sum(axis=0) ** 2) - np.sum(influences**2), 1 - np.sum(shares**2)
+    return max(float(products / pairs), 0.0) if pairs > 0 else 0.0
+
+
 @dataclass(frozen=True)
 class Linearized:
     """A value, and each chain's influence on it to first order, as in the delta method.

@@ -4,6 +4,7 @@ Its shots are the gas of clusters, and kept shots are the valid ones among them.
 they come from independent growths, whose spread gives that part of the error.
 """
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from qecsplit.sampling.cores import shortest_graphlike_logical
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.population import Population
 from qecsplit.sampling.streams import fan_out
+from qecsplit.stats.estimates import shared_variance
 
 GROWTHS = 10
 """A few wide ones lose far less to their roulette than many narrow ones."""
@@ -41,26 +43,33 @@ class ClusterTransform:
         patterns, is_valid = self.conditioned.expanded(shots.patterns, fan_out(streams, shots.walkers))
         return Population(patterns, shots.log_weight + self.conditioned.log_weight).only(is_valid)
 
-    def _influence(self, per_weight: Floats) -> Floats:
-        """Each growth's, on a number whose derivative by each kind's weight is this."""
-        conditioned = self.conditioned
-        own = np.bincount(self.grown_by, conditioned.clusters.weight * per_weight[conditioned.kind], GROWTHS)[:GROWTHS]
-        return np.asarray((own - own.mean()) * math.sqrt(GROWTHS / (GROWTHS - 1)))
+    @functools.cached_property
+    def _grown(self) -> Floats:
+        """(kinds, growths): the weight that each growth gave a kind, as a term of the variance of their sum."""
+        conditioned, own = self.conditioned, np.zeros((len(self.conditioned.weight), GROWTHS + 1))
+        np.add.at(own, (conditioned.kind, self.grown_by), conditioned.clusters.weight)
+        return (own[:, :-1] - own[:, :-1].mean(axis=1, keepdims=True)) * math.sqrt(GROWTHS / (GROWTHS - 1))
+
+    @functools.cached_property
+    def _of_any_shot(self) -> Floats:
+        return np.asarray(-self._grown[1:].sum(axis=0))
+
+    def influences(self, shots: Patterns) -> Floats:
+        shot, kind = self.conditioned.kinds_in(shots)
+        np.add.at(
+            total := np.tile(self._of_any_shot, (shots.size, 1)),
+            shot,
+            self._grown[kind] / self.conditioned.weight[kind, None],
+        )
+        return total
 
     def shared_variances(self, failures: Patterns) -> tuple[float, float]:
-        """`failures` are in the order of their chains.
-
-        A kind that one chain holds by luck adds to the chains' own spread, and more passes dilute it. So only the
-        products of the influences that different chains see are counted.
-        """
-        weight = np.where(self.conditioned.weight > 0, self.conditioned.weight, 1)
-        blocks = [failures.take(rows) for rows in np.array_split(np.arange(failures.size), _BLOCKS)]
-        held = [np.bincount(self.conditioned.kinds_in(one)[1], None, len(weight)) / max(one.size, 1) for one in blocks]
-        seen = np.array([self._influence(one / weight - (np.arange(len(weight)) > 0)) for one in held])
-        failing = max(float((seen @ seen.T)[np.triu_indices(_BLOCKS, 1)].mean()), 0)
+        """`failures` are in the order of their chains."""
+        blocks = np.array_split(self.influences(failures), _BLOCKS)
+        failing = shared_variance(np.array([len(one) for one in blocks]), np.array([one.sum(axis=0) for one in blocks]))
         # Shots that are all valid show no spread, but one more might not have been.
         unseen = min(1 / max(failures.size, 1), float(self.conditioned.weight.sum()))
-        return failing, float(np.sum(self._influence(np.ones(len(weight))) ** 2)) + unseen**2
+        return failing, float(np.sum(self._grown.sum(axis=0) ** 2)) + unseen**2
 
     def share_with_largest(self, failures: Patterns) -> float:
         """Of the failures that hold a cluster of one of the last two sizes."""

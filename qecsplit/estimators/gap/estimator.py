@@ -50,7 +50,10 @@ class Gap(Mixed):
 
     def proposals(self, job: Job, scale: float, parameters: Floats, suspects: Ints) -> list[Proposal]:
         tilts, groups = job.cached(_tilts), group_of_effect(job.space, suspects)
-        return crossing_proposals(job.space, scale, tilts.trellis, [*map(tilts.at, _FILLED)], groups)
+        own = crossing_proposals(job.space, scale, tilts.trellis, [*map(tilts.at, _FILLED)], groups)
+        # The search looks only at the highest cutoff, and other faults can set the rate at a lower one.
+        believed = [*map(tilts.as_believed, _FILLED)] * bool(tilts.underrated.any())
+        return own + crossing_proposals(job.space, scale, tilts.trellis, believed, tilts.underrated)[len(believed) :]
 
     def tally(self, job: Job, mixture: Mixture, streams: Hashes) -> Tally:
         """The failures and the kept shots at each cutoff, from the highest down; and all the shots."""
@@ -62,16 +65,17 @@ class Gap(Mixed):
 
     def with_sums(self, job: Job, stage: Descent, sample: Sample, drawn: Gathered) -> Sample:
         """What passes the highest cutoff is taken from the settled sample, at every cutoff."""
-        size, sums = stage.size, drawn.sums / drawn.shots
+        size, columns = stage.size, 2 * len(job.cached(_cutoffs)) + 1
+        terms = drawn.sums.reshape(size.chains, -1, columns).transpose(2, 0, 1) / drawn.shots
         settled = np.exp(job.team.rows(sample.failures.log_total, size.chains))
-        failing, kept, every = sums[:, :-1:2].T, sums[:, 1::2].T, _log_mean(sums[:, -1])
+        failing, kept, every = terms[:-1:2, :, 0], terms[1::2, :, 0], _log_mean(terms[-1, :, 0])
         curve = [
             (_log_mean(np.maximum(fails - failing[0], 0) + settled), _log_mean(passes) - every)
             for fails, passes in zip(failing[::-1], kept[::-1], strict=True)
         ]
         streams = job.chain_streams(size.chains, Purpose.KEPT, size.number, -1)
         shots = kept_of(job.team, size.chains, drawn.populations[2], streams).shots
-        return sample._replace(curve=tuple(curve), kept=Kept(curve[-1][1], shots))
+        return sample._replace(curve=tuple(curve), influences=terms[:-1:2][::-1], kept=Kept(curve[-1][1], shots))
 
     def _plan(self, job: Job) -> Plan | None:
         seen = trial(self, job, np.zeros(0), Findings(), None, FIRST_SHOTS, job.stream(Purpose.PILOT, 7))

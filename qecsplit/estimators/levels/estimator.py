@@ -44,7 +44,9 @@ class Climb:
     scores: PerChain
     failures: Held
     sums: Floats
-    """(chains, 2 cutoffs + 2): the failures per shot at each cutoff, its discards, the steps, and those taken."""
+    """(chains, cutoffs + 2): the discards per shot at each cutoff, the steps, and those taken."""
+    failing: Floats
+    """(chains, cutoffs, terms): the weighted `Job.influences` of the failures from each cutoff to the next."""
 
 
 def _log_mean(totals: Floats) -> Linearized:
@@ -128,14 +130,18 @@ class Levels(Sampler):
         is_last = at + 1 == len(counts) or own.score[at + 1] == -math.inf
         onward = plan.cutoffs[-1] if is_last else own.score[at + 1]
         parents = job.chain_streams(size.chains, Purpose.RUNG, size.number, done)
-        sums, risen = np.zeros((len(parents), 2 * len(plan.cutoffs) + 2)), []
+        sums, risen = np.zeros((len(parents), len(plan.cutoffs) + 2)), []
+        failing = np.zeros((len(parents), len(plan.cutoffs), job.influences(Patterns.empty(0)).shape[1]))
         for walkers, chain, weight, moved in _shots_at(job, plan, at, before, counts[at], branch(parents, 0)):
             rises = (walkers.scores >= onward) & (weight > 0)
-            scores = walkers.scores[:, None]
-            fates_here = np.hstack([scores >= plan.cutoffs, np.abs(scores) < plan.cutoffs])
-            ending = fates_here * (weight * (is_last | ~rises) / climbs)[:, None]
+            ending = (weight * (is_last | ~rises) / climbs)[:, None]
             is_step = np.full(len(chain), own.score[at] > -math.inf)
-            np.add.at(sums, chain, np.column_stack([ending, is_step, moved]))
+            unsure = ending * (np.abs(walkers.scores)[:, None] < plan.cutoffs)
+            np.add.at(sums, chain, np.column_stack([unsure, is_step, moved]))
+            passed = np.searchsorted(plan.cutoffs, walkers.scores, "right")
+            rows = np.flatnonzero(passed * ending[:, 0])
+            terms = ending[rows] * job.influences(walkers.patterns.take(rows))
+            np.add.at(failing, (chain[rows], passed[rows] - 1), terms)
             risen.append((walkers.take(np.flatnonzero(rises)), chain[rises], weight[rises]))
         some, chains, weights = zip(*risen, strict=True)
         each = min(round(2 * WALKERS * size.growth), WALKERS**2)
@@ -153,14 +159,18 @@ class Levels(Sampler):
         if is_last:
             failures = resampled(side_by_side([failures, seeds.times(-math.log(climbs))]), each, branch(parents, 2))
         sums = job.team.rows(sums, size.chains) + (before.sums if before else 0)
+        failing = job.team.rows(failing, size.chains) + (before.failing if before else 0)
         if done + 1 < climbs * len(counts):
             part = (done // len(counts) + sum(counts[: at + 1]) / sum(counts)) / climbs
-            state = Climb(done + 1, Held.of(seeds), PerChain(scores), Held.of(failures), sums)
+            state = Climb(done + 1, Held.of(seeds), PerChain(scores), Held.of(failures), sums, failing)
             return Pending(state, progress_at(plan, stage, part))
-        return self._finished(job, plan, stage, failures, sums)
+        return self._finished(job, plan, stage, failures, sums, failing)
 
-    def _finished(self, job: Job, plan: Plan, stage: Descent, failures: Population, sums: Floats) -> Sample:
-        size, space, (failing, unsure), (steps, moved) = stage.size, job.space, np.split(sums.T[:-2], 2), sums.T[-2:]
+    def _finished(
+        self, job: Job, plan: Plan, stage: Descent, failures: Population, sums: Floats, failing: Floats
+    ) -> Sample:
+        size, space, unsure, (steps, moved) = stage.size, job.space, sums.T[:-2], sums.T[-2:]
+        failing = np.cumsum(failing.swapaxes(0, 1)[::-1], axis=0)[::-1]
         parents = job.chain_streams(size.chains, Purpose.KEPT, size.number, -1)
         wanted = WALKERS * (1 - plan.kept) / plan.kept / job.config.rel_error**2 / job.chains
         count = round(np.clip(wanted, 2 * WALKERS, _MOST_SHOTS))
@@ -187,7 +197,8 @@ class Levels(Sampler):
             resolution=math.hypot(1 / (size.chains * WALKERS), plan.sampler.resolution) / size.growth,
             kept=kept_of(job.team, size.chains, ordinary, parents)._replace(log_share=kept[-1]),
             # The failures that are handed on were rounded to walkers, and the curve must end at their rate.
-            curve=tuple(zip([*map(_log_mean, failing[:-1]), samples.log_mean], kept, strict=True)),
+            curve=tuple(zip([*map(_log_mean, failing[:-1, :, 0]), samples.log_mean], kept, strict=True)),
+            influences=failing,
             own=table_of([samples.mean(unseen.astype(float))]),
         )
 

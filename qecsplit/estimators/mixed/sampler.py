@@ -105,7 +105,8 @@ class Mixed(Sampler):
             kinds = [counts[:, 0] & (log_weight <= log_cap), counts[:, 0] & (log_weight > log_cap), *counts.T[1:2]]
             log_weight += log_count
             parts = [population_of(patterns.take(one), chain[one], log_weight[one], len(parents)) for one in kinds]
-            sums = [np.bincount(chain, np.exp(log_weight) * column, len(parents)) for column in counts.T]
+            terms = np.exp(log_weight) * job.influences(patterns).T
+            sums = [np.bincount(chain, term * column, len(parents)) for term in terms for column in counts.T]
             return Drawn(parts, np.column_stack(sums).astype(float))
 
         parents = job.chain_streams(size.chains, Purpose.RUNG, size.number, rung)
