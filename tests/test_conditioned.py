@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.stats
 import sinter
 import stim
 from estimating import estimated, sigmas
@@ -181,11 +182,16 @@ def test_each_cutoff_has_the_error_of_the_clusters_that_carry_its_own_rate(monke
     if estimator == "gap":
         monkeypatch.setattr("qecsplit.estimators.levels.estimator.Levels.plan", lambda *_: Declined("not wanted"))
     code, post, pair = repetition_dem([1e-6] * 5), range(4, 304), (0.003 / 0.997) ** 2
-    pairs = "".join(f"error(0.003) D{at}\nerror(0.003) D{at} {['D2 L0', 'D1 D3'][at % 2]}\n" for at in post)
+    pairs = "".join(f"error(0.003) D{at}\nerror(0.003) D{at} {'D1 L0' if at % 7 else 'D2 L0'}\n" for at in post)
     model, told = (stim.DetectorErrorModel(text) for text in (f"{code}error(1e-4) L0\n{pairs}", code))
-    settings = {"postselect": "index:" + ",".join(map(str, post)), "min_gap": 250, "estimator": "conditioned"}
+    settings = {
+        "postselect": "index:" + ",".join(map(str, post)),
+        "min_gap": 250,
+        "estimator": "conditioned",
+        "rel_error": 0.03,
+    }
     curves = [
         qecsplit.estimate(model, decoder_dem=told, seed=seed, **settings).to_json()["gap_curve"] for seed in range(3)
     ]
     assert max(sigmas(curve[-1], 1e-4) for curve in curves) < 4
-    assert max(sigmas(curve[0], 150 * pair + 1e-4) for curve in curves) < 4
+    assert sum(sigmas(curve[0], 43 * pair + 1e-4) ** 2 for curve in curves) < scipy.stats.chi2.isf(1e-3, len(curves))
