@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import stim
 from estimating import estimated, sigmas
 from known.exact_models import lines
 from known.tori import floquet_memory, toric_memory
@@ -16,6 +17,16 @@ def test_a_quiet_short_code_beside_a_noisy_long_one_gets_its_share():
     assert (summary["estimator"], summary["converged"]) == ("crossings", True)
     assert sigmas(summary, model.rate) < 4
     assert summary["observables"][1]["share"] > 0.01
+
+
+def test_crossings_learn_a_class_that_they_seldom_draw_and_that_is_too_large_to_list():
+    noise = ["after_clifford_depolarization", "after_reset_flip_probability", "before_measure_flip_probability"]
+    noise = dict.fromkeys([*noise, "before_round_data_depolarization"], 1e-4)
+    text = str(stim.Circuit.generated("repetition_code:memory", distance=5, rounds=1000, **noise))
+    summary, other = (estimated(problem_of(text, **settings)).summary for settings in ({}, {"estimator": "paths"}))
+    assert (summary["estimator"], summary["converged"]) == ("crossings", True)
+    difference = summary["logical_error_rate"] - other["logical_error_rate"]
+    assert abs(difference) < 4 * math.hypot(summary["stderr"], other["stderr"])
 
 
 @pytest.mark.parametrize("circuit", [toric_memory(4, 2, 1e-3), floquet_memory(4, 2, 1e-3)], ids=["toric", "Floquet"])
