@@ -60,24 +60,30 @@ def _walker_count(shots: int) -> int:
 
 
 def _chosen(
-    job: Job, chains: int, walkers: Walkers, chain: Ints, weight: Floats, count: int, parents: Hashes
+    walkers: Walkers, chain: Ints, weight: Floats, units: Floats, most: int, parents: Hashes
 ) -> tuple[Population, Floats]:
-    """Walkers of one weight, so many for the average chain, and their scores.
-
-    With a fixed number for each chain, a few walkers would carry those that did best, and the error would compound.
-    """
-    totals = np.bincount(chain, weight, len(parents)).astype(float)
-    every = job.team.rows(totals, chains)
-    unit = every.mean() / count or 1.0
-    order, most = np.argsort(chain, kind="stable"), math.ceil(every.max() / unit) + 1
+    """Walkers that each weigh their chain's unit, and their scores. No chain has more than `most`."""
     numbers = np.full((len(parents), most), len(chain))
-    for row, rows, offset in zip(
-        numbers, np.split(order, np.cumsum(np.bincount(chain, None, len(parents)))), uniforms(parents), strict=False
-    ):
+    by_chain = np.split(np.argsort(chain, kind="stable"), np.cumsum(np.bincount(chain, None, len(parents))))
+    for row, rows, unit, offset in zip(numbers, by_chain, units, uniforms(parents), strict=False):
         picks = np.repeat(rows, np.diff(np.floor(np.cumsum(weight[rows]) / unit + offset), prepend=0).astype(int))
         row[: len(picks)] = picks
     patterns, scores = Walkers.joined([walkers, Walkers(Patterns.empty(1), np.zeros(1))]).take(numbers.ravel())
-    return Population(patterns, np.where(numbers < len(chain), math.log(unit), -np.inf)), scores.reshape(-1, most)
+    return Population(patterns, np.where(numbers < len(chain), np.log(units)[:, None], -np.inf)), scores.reshape(
+        -1, most
+    )
+
+
+def _units(job: Job, chains: int, totals: Floats, count: int, *, is_last: bool) -> tuple[Floats, int]:
+    """For `count` walkers in the average chain, or in each if they go no further; and the most that a chain gets.
+
+    With a fixed number for each chain, a few walkers would carry those that did best, and the error would compound.
+    """
+    if is_last:
+        return np.where(totals > 0, totals / count, 1.0), count + 1
+    every = job.team.rows(totals, chains)
+    unit = every.mean() / count or 1.0
+    return np.full(len(totals), unit), math.ceil(every.max() / unit) + 1
 
 
 def _shots_at(
@@ -144,17 +150,11 @@ class Levels(Sampler):
             np.add.at(failing, (chain[rows], passed[rows] - 1), terms)
             risen.append((walkers.take(np.flatnonzero(rises)), chain[rises], weight[rises]))
         some, chains, weights = zip(*risen, strict=True)
+        chain, weight = np.concatenate(chains), np.concatenate(weights)
         each = min(round(2 * WALKERS * size.growth), WALKERS**2)
         count = each if is_last else _walker_count(counts[at + 1])
-        seeds, scores = _chosen(
-            job,
-            size.chains,
-            Walkers.joined([*some]),
-            np.concatenate(chains),
-            np.concatenate(weights),
-            count,
-            branch(parents, 1),
-        )
+        units = _units(job, size.chains, np.bincount(chain, weight, len(parents)).astype(float), count, is_last=is_last)
+        seeds, scores = _chosen(Walkers.joined([*some]), chain, weight, *units, branch(parents, 1))
         failures = before.failures.population if before else seeds.times(-np.inf)
         if is_last:
             failures = resampled(side_by_side([failures, seeds.times(-math.log(climbs))]), each, branch(parents, 2))

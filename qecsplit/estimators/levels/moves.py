@@ -65,9 +65,10 @@ def steps_from(
                 space.slide, 2 * level.boldness, space.test.effects, location, tilt, new := old.take(slice(None)), own
             )
         is_same = new.names() == old.names()
-        rows = np.flatnonzero(~is_same & (strata.of(new) == level.stratum))
+        rows = np.flatnonzero(~is_same & strata.may_hold(level.stratum, new))
         proposed = Walkers(new := new.take(rows), score(new))
         taken, source = np.flatnonzero(proposed.scores >= level.score), np.arange(old.size)
+        taken = taken[strata.of(new.take(taken)) == level.stratum]
         source[rows[taken]] = old.size + taken
         walkers = Walkers.joined([walkers, proposed]).take(source)
         yield walkers, is_same | (source >= old.size)

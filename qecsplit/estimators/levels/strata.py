@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
+from qecsplit.jit import kernel
 from qecsplit.proposals.listed import Listed
 from qecsplit.proposals.mixture import Mixture
 from qecsplit.proposals.protocol import Family, Plain, Proposal
@@ -27,12 +28,19 @@ def bands_of(space: Space, effects: Ints, scores: Floats, quiet: float) -> Ints:
     return np.unique(decades, return_inverse=True)[1][:-1]
 
 
+@kernel
+def _strongest_bands(patterns: Patterns, band_of_fault: Ints, bands: Ints) -> None:
+    for row in range(len(bands)):
+        for fault in patterns.faults[row, : patterns.weight[row]]:
+            bands[row] = min(bands[row], band_of_fault[fault])
+
+
 class Strata:
     """A shot belongs to the first of the search's families that claims it, or else to its strongest band."""
 
     def __init__(self, space: Space, bands: Ints, raises: Bools, families: Sequence[Family] = ()) -> None:
         self.space, self._families, self._last = space, families, int(bands.max(initial=0))
-        self._band_of_fault, target = bands[space.table.effect], space.scaling.target
+        self._band_of_fault, target = bands.astype(np.int16)[space.table.effect], space.scaling.target
         starts = space.table.first_fault[:-1]
         self._strongest = np.minimum.reduceat(self._band_of_fault, starts)
         self._raises = np.logical_or.reduceat(raises[space.table.effect], starts)
@@ -48,10 +56,16 @@ class Strata:
         is_held = (self._strongest <= band) & (band < self._last - 1)
         return np.asarray(boldness * np.where(self._raises, 1, 2) * ~is_held)
 
+    def _by_band(self, patterns: Patterns) -> Ints:
+        _strongest_bands(patterns, self._band_of_fault, bands := np.full(patterns.size, self._last))
+        return bands + len(self._families)
+
+    def may_hold(self, stratum: int, patterns: Patterns) -> Bools:
+        """Quicker than `of` for a band: the families are slow to ask, and seldom take one of its shots."""
+        return np.asarray((self.of if stratum < len(self._families) else self._by_band)(patterns) == stratum)
+
     def of(self, patterns: Patterns) -> Ints:
-        present = patterns.present()
-        bands = self._band_of_fault[patterns.faults * present].min(axis=1, where=present, initial=self._last)
-        strata = bands + len(self._families)
+        strata = self._by_band(patterns)
         for number, family in enumerate(self._families):
             rows = np.flatnonzero(strata >= len(self._families))
             strata[rows[family.claims(patterns.take(rows))]] = number
