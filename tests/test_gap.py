@@ -200,3 +200,9 @@ def test_a_deep_failure_does_not_hide_those_that_set_the_rate_at_lower_cutoffs(s
     text, told, cutoff, exact = line_with_bursts(seed)
     result = qecsplit.estimate(stim.DetectorErrorModel(text), decoder_dem=stim.DetectorErrorModel(told), min_gap=cutoff)
     assert max(sigmas(point, exact(point["min_gap"])) for point in result.to_json()["gap_curve"]) < 4
+
+
+def test_a_cutoff_above_the_gap_of_a_quiet_shot_is_warned_of():
+    low, high = (problem_of(repetition_dem([1e-2] * 3), is_dem=True, min_gap=gap).warnings for gap in (59, 60))
+    assert not low
+    assert "above 59.87, the gap when no detector fires" in high[0]

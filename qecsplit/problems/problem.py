@@ -6,7 +6,7 @@ import numpy as np
 
 from qecsplit.arrays import Bools
 from qecsplit.config.keys import Config, no_effect
-from qecsplit.decoders.checks import check_decoder
+from qecsplit.decoders.checks import blamed_on, check_decoder
 from qecsplit.decoders.desaturation import Desaturation
 from qecsplit.decoders.gap import GapDecoder
 from qecsplit.decoders.matching import MatchingDecoder
@@ -26,6 +26,7 @@ from qecsplit.problems.decoding import DecoderRequest, build_decoder
 from qecsplit.problems.inputs import Inputs, read_inputs
 from qecsplit.sampling.cores import shortest_graphlike_logical
 from qecsplit.sampling.failure import DISCARDED, FailureTest
+from qecsplit.sampling.gaps import scored_decoder
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, fan_out, root
 
@@ -105,6 +106,15 @@ def try_decoder(space: Space, scale: float, shots: int) -> None:
     test.try_decoder(drawn.take(test.verdicts(drawn, decode=False) != DISCARDED))
 
 
+def _cutoff_past_quiet(space: Space) -> list[str]:
+    if not (decoder := scored_decoder(space.test)):
+        return []
+    with blamed_on(space.test.decoder_name):
+        quiet = float(decoder.with_gaps(np.zeros((1, space.test.syndromes.shape[1]), np.uint8))[1][0])
+    warning = f"min_gap is above {quiet:.4g}, the gap when no detector fires, so hardly any shot may be kept; lower it"
+    return [warning] * (0 <= quiet < decoder.min_gap)
+
+
 def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     inputs = inputs or read_inputs(config)
     source = inputs.source
@@ -133,6 +143,7 @@ def build_problem(config: Config, inputs: Inputs | None = None) -> Problem:
     else:
         space = Space(table, scaling, decoder, name, postselected, observables, discarding)
     try_decoder(space, config.target, _TRIAL_SHOTS)
+    warnings += _cutoff_past_quiet(space)
 
     logical = shortest_graphlike_logical(space.table)
     graph = decoder.model if isinstance(decoder, MatchingDecoder) else None
