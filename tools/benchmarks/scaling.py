@@ -30,7 +30,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # as the comma
 
 import numpy as np
 import scipy.stats
-from known.known_answers import repetition_model
+from known.exact_models import line_text
 
 from qecsplit.config.keys import make_config
 from qecsplit.config.tasks import load_tasks
@@ -67,7 +67,7 @@ def ladder(rungs: int, method: str, seed: int) -> dict[str, float]:
 
     with tempfile.TemporaryDirectory() as scratch:
         model, directory = Path(scratch, "repetition.dem"), Path(scratch, "run")
-        model.write_text(repetition_model([P] * DISTANCE))
+        model.write_text(line_text([P] * DISTANCE, 0, 0))
         settings = {"circuit": str(model), "method": method, "chains": 50, "walkers": 12, "max_passes": 1, "seed": seed}
         warm_up = build_problem(make_config(settings | {"rungs": 5}))
         driver.drive(lambda: warm_up, Path(scratch, "warm-up"), Team(), Stop())

@@ -7,7 +7,7 @@ several processes. docs/paper.md shows the full setting's output.
 import argparse
 from pathlib import Path
 
-import measuring  # noqa: F401 (it holds numpy to one thread, so it comes first)
+import known.measuring  # noqa: F401 (it holds numpy to one thread, so it comes first)
 
 from paper import curves, locations, mixing
 from paper.setting import Setting
