@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.csgraph
 import stim
 
 from qecsplit.arrays import Bools, Bytes, Floats, Ints
@@ -20,7 +18,7 @@ from qecsplit.decoders.matching import MatchingDecoder, plain_matching
 from qecsplit.decoders.models import Part
 from qecsplit.decoders.protocol import Decoder
 from qecsplit.decoders.request import Request
-from qecsplit.decoders.sides import Sides
+from qecsplit.decoders.sides import Sides, components
 from qecsplit.decoders.splitting import edge_chances
 from qecsplit.errors import InputError
 
@@ -43,11 +41,6 @@ class TwoSided(NamedTuple):
     weights: Floats
 
 
-def _components(nodes: int, one: Ints, other: Ints) -> Ints:
-    graph = scipy.sparse.coo_array((np.ones(len(one)), (one, other)), shape=(nodes, nodes))
-    return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1])
-
-
 def two_sided(observable: int, count: int, edges: dict[Part, float]) -> TwoSided | None:
     """None if a closed loop flips the observable."""
     ends = np.array([(*detectors, -1, -1)[:2] for detectors, _ in edges], np.int64).reshape(-1, 2)
@@ -55,7 +48,7 @@ def two_sided(observable: int, count: int, edges: dict[Part, float]) -> TwoSided
     is_inner = ends[:, 1] >= 0
     (one, other), odd = ends[is_inner].T, flips[is_inner]
     # Two copies of the graph, between which an edge crosses if it flips the observable.
-    cover = _components(2 * count, np.append(one, one + count), np.append(other + count * odd, other + count * ~odd))
+    cover = components(2 * count, np.append(one, one + count), np.append(other + count * odd, other + count * ~odd))
     if (cover[:count] == cover[count:]).any():
         return None
     part = np.append(np.minimum(cover[:count], cover[count:]), -1)
@@ -69,7 +62,7 @@ def two_sided(observable: int, count: int, edges: dict[Part, float]) -> TwoSided
 
 def with_ways_out(graph: TwoSided) -> tuple[Ints, Floats]:
     """Its ends and weights, and after them a heavy edge to the far side for each part that has no way there."""
-    count, part = len(graph.inside), _components(len(graph.inside) + 2, *graph.ends.T)
+    count, part = len(graph.inside), components(len(graph.inside) + 2, *graph.ends.T)
     nodes = np.append(np.flatnonzero(graph.inside), count)
     apart = nodes[np.unique(part[nodes], return_index=True)[1]]
     apart = apart[part[apart] != part[count + 1]]

@@ -5,15 +5,14 @@ which is tens of times faster for as long as the table fits and few detectors fi
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 import pymatching
 import scipy.sparse
 import scipy.sparse.csgraph
-from numba.cpython.unsafe import numbers
 
 from qecsplit.arrays import Bools, Bytes, Floats, Ints
+from qecsplit.bits import lowest, without_lowest
 from qecsplit.decoders.blossom import MOST_VERTICES, Blossoms, join, solve
 from qecsplit.decoders.matching import keep_clock_short
 from qecsplit.jit import kernel
@@ -21,7 +20,6 @@ from qecsplit.jit import kernel
 _MOST_NODES = 8192  # so the table has at most 270 MB
 _MOST_FIRED = MOST_VERTICES - 16  # rows of a power of two would evict each other from the cache
 _LONGEST = 1 << 29  # in the table's units, the way to the boundary
-_trailing_zeros: Any = numbers.trailing_zeros
 
 
 @kernel
@@ -29,9 +27,9 @@ def _list_fired(shots: Bytes, row_of: Ints, start: Ints, fired: Ints) -> None:
     for shot in range(len(shots)):
         end = start[shot]
         for byte in range(shots.shape[1]):
-            bits = np.int64(shots[shot, byte])
+            bits = np.uint64(shots[shot, byte])
             while bits:
-                fired[end], end, bits = row_of[8 * byte + _trailing_zeros(bits)], end + 1, bits & bits - 1
+                fired[end], end, bits = row_of[8 * byte + lowest(bits)], end + 1, without_lowest(bits)
 
 
 @kernel
@@ -64,15 +62,18 @@ def _differences(
         out[shot] = loud - quiet
 
 
+def components(nodes: int, one: Ints, other: Ints) -> Ints:
+    graph = scipy.sparse.coo_array((np.ones(len(one)), (one, other)), shape=(nodes, nodes))
+    return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1])
+
+
 class Sides:
     """`ends` are the detectors of `inside`, then the side that can fire, then the rest of the boundary."""
 
     def __init__(self, inside: Bools, ends: Ints, weights: Floats) -> None:
         self._count, self._ends, self._weights = len(inside), ends, weights
         self._inside = np.packbits(np.append(inside, False), bitorder="little")
-        inner = ends[ends[:, 1] < len(inside)].T
-        graph = scipy.sparse.coo_array((np.ones(inner.shape[1]), inner), shape=(len(inside),) * 2)
-        part = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+        part = components(len(inside), *ends[ends[:, 1] < len(inside)].T)
         # A part's rows lie together, so that its distances share the cache.
         order = np.flatnonzero(inside)[np.argsort(part[inside], kind="stable")]
         self._part, self._row_of, nodes = part[order], np.zeros(len(inside) + 2, np.int32), len(order) + 1

@@ -9,7 +9,7 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.core_list import CoreList
-from qecsplit.discovery.findings import Cleared, Findings, rate_within
+from qecsplit.discovery.findings import Cleared, Findings, better_guess, rate_within
 from qecsplit.discovery.search import even_failures, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
@@ -120,12 +120,12 @@ class _Search:
 
     def teach(self, number: int) -> None:
         """A class that is too large to list can be reached only by a proposal that has learnt its like."""
+        if not self.brief.learn or self.cores.size <= _MOST_LISTED / 2:
+            return
         sets = self.cores.take(self.is_unserved(self.cores))
-        log_chance, is_full = log_chances(self.space, sets), self.cores.size > _MOST_LISTED / 2
-        if self.brief.learn and is_full and log_sum(log_chance) >= self.known.log_rate + math.log(MATTERS):
-            self.brief.learn(
-                sets.take(chosen(shares_of(log_chance), fan_out(branch(self.stream, 5, number), TRIAL_SHOTS)))
-            )
+        if log_sum(log_chance := log_chances(self.space, sets)) >= self.known.log_rate + math.log(MATTERS):
+            streams = fan_out(branch(self.stream, 5, number), TRIAL_SHOTS)
+            self.brief.learn(sets.take(chosen(shares_of(log_chance), streams)))
             self._log_draws = {}
 
     def is_hidden(self, sets: Patterns) -> Bools:
@@ -209,7 +209,7 @@ def discover(
     second, tempered = tempered_estimate(space, walkers, branch(stream, 0))
     if earlier and earlier.second:
         second = combined([earlier.second, second]) if second else earlier.second
-    search = _Search(space, brief._replace(rate=Findings(second=second).better_guess(brief.rate)), effort, stream)
+    search = _Search(space, brief._replace(rate=better_guess(brief.rate, second)), effort, stream)
     if earlier:
         search.known.add(unpadded(earlier.cores))
     search.sure.append(Patterns.even(failing_alone[:, None]))

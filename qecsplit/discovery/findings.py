@@ -49,10 +49,6 @@ class Findings:
     """The share of `listed_chance` that one more look could have added."""
     listed_chance: float = 0.0
 
-    def better_guess(self, rate: float) -> float:
-        """A pilot's few walkers are usually low, which makes every rare class look as if it mattered."""
-        return max(rate, math.exp(self.second.log_rate - 2 * self.second.variance**0.5)) if self.second else rate
-
     def proposals(self, space: Space, scale: float) -> list[Family]:
         """Those whose sets can fail by themselves."""
         listed = [Listed(space, scale, unpadded(self.cores), _index_of(self))] if self.is_listed else []
@@ -62,6 +58,11 @@ class Findings:
         """For each group, one of its effects."""
         effect, group = self.suspects.T
         return [Listed(space, scale, Patterns.even(effect[group == one, None])) for one in np.unique(group)]
+
+
+def better_guess(rate: float, second: Estimate | None) -> float:
+    """A pilot's few walkers are usually low, which makes every rare class look as if it mattered."""
+    return max(rate, math.exp(second.log_rate - 2 * second.variance**0.5)) if second else rate
 
 
 @functools.lru_cache(maxsize=1)

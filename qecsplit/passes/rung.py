@@ -193,14 +193,15 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
         points = [(failing + factors[0], share + factors[1]) for failing, share in points]
         failures, kept = expanded, Kept(points[-1][1], shots)
         probes, stored = Probes.of(user.space, failures, scale, scale, scale), _stored(user, plan, stage, failures)
-    # Other clusters carry the rate at each cutoff. The highest is the target.
-    by_point = [*(shared_variance(one[:, 0], one[:, 1:]) for one in sample.influences[:-1]), *[shared[0]] * 2]
     searched = plan.search_error(sampled) ** 2 * (correction is stage.correction)
+    # Other clusters carry the rate at each cutoff below the target's.
+    lower = {at: shared_variance(one[:, 0], one[:, 1:]) for at, one in enumerate(sample.influences[:-1])}
     *curve, rate = (
-        Rate(replace(one.failing, shared_variance=own + searched), replace(one.kept, shared_variance=shared[1]))
-        for one, own in zip(
-            (_rate(stage, *point, failures.shares, resolution) for point in points), by_point, strict=False
+        Rate(
+            replace(one.failing, shared_variance=lower.get(at, shared[0]) + searched),
+            replace(one.kept, shared_variance=shared[1]),
         )
+        for at, one in enumerate(_rate(stage, *point, failures.shares, resolution) for point in points)
     )
     space, estimate = user.space, rate.failing
     slope = sensitivity(space, scale, space.score(scale), failures.mean(probes.score), kept)

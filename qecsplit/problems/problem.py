@@ -6,7 +6,7 @@ import numpy as np
 
 from qecsplit.arrays import Bools
 from qecsplit.config.keys import Config, no_effect
-from qecsplit.decoders.checks import blamed_on, check_decoder
+from qecsplit.decoders.checks import check_decoder
 from qecsplit.decoders.desaturation import Desaturation
 from qecsplit.decoders.gap import GapDecoder
 from qecsplit.decoders.matching import MatchingDecoder
@@ -26,7 +26,7 @@ from qecsplit.problems.decoding import DecoderRequest, build_decoder
 from qecsplit.problems.inputs import Inputs, read_inputs
 from qecsplit.sampling.cores import shortest_graphlike_logical
 from qecsplit.sampling.failure import DISCARDED, FailureTest
-from qecsplit.sampling.gaps import scored_decoder
+from qecsplit.sampling.gaps import quiet_gap, scored_decoder
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, fan_out, root
 
@@ -109,8 +109,7 @@ def try_decoder(space: Space, scale: float, shots: int) -> None:
 def _cutoff_past_quiet(space: Space) -> list[str]:
     if not (decoder := scored_decoder(space.test)):
         return []
-    with blamed_on(space.test.decoder_name):
-        quiet = float(decoder.with_gaps(np.zeros((1, space.test.syndromes.shape[1]), np.uint8))[1][0])
+    quiet = quiet_gap(space.test)
     warning = f"min_gap is above {quiet:.4g}, the gap when no detector fires, so hardly any shot may be kept; lower it"
     return [warning] * (0 <= quiet < decoder.min_gap)
 

@@ -5,9 +5,9 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.jit import kernel
 from qecsplit.proposals.protocol import Family
-from qecsplit.sampling.patterns import Patterns, name_of
+from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
-from qecsplit.sampling.streams import chosen, name_of_one
+from qecsplit.sampling.streams import chosen, name_of, name_of_one
 from qecsplit.stats.estimates import log_sum, shares_of
 
 

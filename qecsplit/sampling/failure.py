@@ -117,6 +117,17 @@ def _write_syndromes(effects: Effects, patterns: Patterns, out: Bytes) -> None:
         write_syndrome(effects, patterns.faults[index], patterns.weight[index], out[index])
 
 
+@kernel
+def _write_flips(effects: Effects, start: Ints, observables: Ints, patterns: Patterns, out: Bools) -> None:
+    for row in range(len(out)):
+        previous = -1
+        for fault in patterns.faults[row, : patterns.weight[row]]:
+            effect, group = effects.of_fault[fault, 0], effects.of_fault[fault, 1]
+            for entry in range(start[effect], start[effect + 1] if group != previous else 0):
+                out[row, observables[entry]] ^= True
+            previous = group
+
+
 class FailureTest:
     """A table, a decoder and the post-selected detectors: together they fix the failing set.
 
@@ -268,6 +279,12 @@ class FailureTest:
         _write_syndromes(self.effects, patterns, syndromes)
         return syndromes
 
+    def flips_of(self, patterns: Patterns) -> Bools:
+        """(patterns, observables)."""
+        flips = np.zeros((patterns.size, self.table.observables), bool)
+        _write_flips(self.effects, self.flips.indptr, self.flips.indices, patterns, flips)
+        return flips
+
     def lost_observables(self, patterns: Patterns) -> Bools:
         """A row for each failing pattern: the observables that count and that the decoder gets wrong.
 
@@ -288,12 +305,7 @@ class FailureTest:
             rows = slice(first, first + len(self.syndromes))
             batch = patterns.take(rows)
             answers = self.decode(self.syndromes_of(batch))
-            predicted = np.unpackbits(answers, axis=1, count=count, bitorder="little")
-            owner = np.repeat(np.arange(batch.size), batch.weight)
-            effect, group = self.effects.of_fault[batch.flat()].T
-            acts = (np.diff(group, prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
-            fault, observable = self.flips[effect[acts]].nonzero()
-            np.bitwise_xor.at(predicted, (owner[acts][fault], observable), 1)
+            predicted = np.unpackbits(answers, axis=1, count=count, bitorder="little") ^ self.flips_of(batch)
             predicted[answers[:, (count + 7) // 8 :].any(axis=1)] = self.effects.if_marked == FAILED
             lost[rows] = predicted
         return lost & among

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Bools, Floats, Ints
+from qecsplit.arrays import Bools, Floats
 from qecsplit.decoders.checks import blamed_on
 from qecsplit.decoders.gap import GapDecoder
 from qecsplit.decoders.protocol import Scored
-from qecsplit.jit import kernel
-from qecsplit.sampling.failure import BATCH, Effects, FailureTest
+from qecsplit.sampling.failure import BATCH, FailureTest
 from qecsplit.sampling.patterns import Patterns
 
 _STEP, _MOST_STEPS, _LARGEST_GAP = 5.0, 60, 3000.0
@@ -37,22 +36,18 @@ def gap_decoder(test: FailureTest) -> GapDecoder | None:
     return test.decoder if isinstance(test.decoder, GapDecoder) else None
 
 
-@kernel
-def _write_flips(effects: Effects, start: Ints, observables: Ints, patterns: Patterns, out: Bools) -> None:
-    for row in range(len(out)):
-        previous = -1
-        for fault in patterns.faults[row, : patterns.weight[row]]:
-            effect, group = effects.of_fault[fault, 0], effects.of_fault[fault, 1]
-            for entry in range(start[effect], start[effect + 1] if group != previous else 0):
-                out[row, observables[entry]] ^= True
-            previous = group
+def quiet_gap(test: FailureTest) -> float:
+    """When no detector fires."""
+    decoder = scored_decoder(test)
+    assert decoder is not None
+    with blamed_on(test.decoder_name):
+        return float(decoder.with_gaps(np.zeros((1, test.syndromes.shape[1]), np.uint8))[1][0])
 
 
 def fates(test: FailureTest, patterns: Patterns, poll: Callable[[], None]) -> Fates:
     decoder, postselected = scored_decoder(test), np.packbits(test.postselected, bitorder="little")
     assert decoder is not None
-    gap, lost = np.full(patterns.size, -1.0), np.zeros((patterns.size, test.table.observables), bool)
-    _write_flips(test.effects, test.flips.indptr, test.flips.indices, patterns, lost)
+    gap, lost = np.full(patterns.size, -1.0), test.flips_of(patterns)
     batch = math.ceil(BATCH / test.cost)
     for first in range(0, patterns.size, batch):
         poll()
@@ -77,7 +72,7 @@ def cutoffs_for(test: FailureTest, *, beyond: bool) -> Floats:
     """Round numbers up to the decoder's own cutoff, and that; with `beyond`, on to the gap of a quiet shot."""
     decoder = scored_decoder(test)
     assert decoder is not None
-    quiet = decoder.with_gaps(np.zeros((1, test.syndromes.shape[1]), np.uint8))[1][0]
+    quiet = quiet_gap(test)
     last = max(min(quiet, _LARGEST_GAP) * beyond, decoder.min_gap)
     step = _STEP * max(np.ceil(last / _STEP / _MOST_STEPS), 1)
     if 0 < (span := max(quiet, last)) < 2 * _STEP and not gap_decoder(test):  # a confidence that is not in dB

@@ -8,7 +8,7 @@ import numpy as np
 
 from qecsplit.arrays import Array, Floats, Hashes, Ints
 from qecsplit.jit import kernel
-from qecsplit.sampling.streams import branch, name_of_one
+from qecsplit.sampling.streams import name_of_one
 
 
 class Patterns(NamedTuple):
@@ -88,11 +88,6 @@ class Patterns(NamedTuple):
         totals = np.zeros(self.size)
         _add_up(self, values, index_of_fault, totals)
         return totals
-
-
-def name_of(entries: Ints) -> Hashes:
-    """The name of a row is the sum of these."""
-    return branch(np.zeros(1, np.uint64), entries)
 
 
 @kernel

@@ -38,9 +38,14 @@ def branch(parents: Hashes, *key: int | Ints) -> Hashes:
     return parents
 
 
+def name_of(entries: Ints) -> Hashes:
+    """The name of a set is the sum of these."""
+    return branch(np.zeros(1, np.uint64), entries)
+
+
 @inline_kernel
 def name_of_one(entry: int) -> np.uint64:
-    """As `branch` from 0."""
+    """As `name_of`, for kernels."""
     return np.uint64(_scramble_one(_scramble_one(_STEP) ^ np.uint64(entry)))
 
 

@@ -67,7 +67,7 @@ def ladder(rungs: int, method: str, seed: int) -> dict[str, float]:
 
     with tempfile.TemporaryDirectory() as scratch:
         model, directory = Path(scratch, "repetition.dem"), Path(scratch, "run")
-        model.write_text(line_text([P] * DISTANCE, 0, 0))
+        model.write_text(line_text([P] * DISTANCE))
         settings = {"circuit": str(model), "method": method, "chains": 50, "walkers": 12, "max_passes": 1, "seed": seed}
         warm_up = build_problem(make_config(settings | {"rungs": 5}))
         driver.drive(lambda: warm_up, Path(scratch, "warm-up"), Team(), Stop())

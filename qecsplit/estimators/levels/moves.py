@@ -68,7 +68,7 @@ def steps_from(
         rows = np.flatnonzero(~is_same & strata.may_hold(level.stratum, new))
         proposed = Walkers(new := new.take(rows), score(new))
         taken, source = np.flatnonzero(proposed.scores >= level.score), np.arange(old.size)
-        taken = taken[strata.of(new.take(taken)) == level.stratum]
+        taken = taken[strata.confirms(level.stratum, new.take(taken))]
         source[rows[taken]] = old.size + taken
         walkers = Walkers.joined([walkers, proposed]).take(source)
         yield walkers, is_same | (source >= old.size)

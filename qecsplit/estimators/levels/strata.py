@@ -64,6 +64,12 @@ class Strata:
         """Quicker than `of` for a band: the families are slow to ask, and seldom take one of its shots."""
         return np.asarray((self.of if stratum < len(self._families) else self._by_band)(patterns) == stratum)
 
+    def confirms(self, stratum: int, patterns: Patterns) -> Bools:
+        """The rest of the test, for patterns that it `may_hold`."""
+        return (
+            np.asarray(self.of(patterns) == stratum) if stratum >= len(self._families) else np.ones(patterns.size, bool)
+        )
+
     def of(self, patterns: Patterns) -> Ints:
         strata = self._by_band(patterns)
         for number, family in enumerate(self._families):

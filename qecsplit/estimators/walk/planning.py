@@ -11,7 +11,7 @@ import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Ints
 from qecsplit.discovery.discover import Brief
-from qecsplit.discovery.findings import Findings, rate_within
+from qecsplit.discovery.findings import Findings, better_guess, rate_within
 from qecsplit.discovery.search import pruned
 from qecsplit.errors import InputError
 from qecsplit.estimators.walk.spacing import geometric_ladder
@@ -138,7 +138,7 @@ def _allowing_for(job: Job, seen: Pilot, findings: Findings) -> Pilot:
 
 def _draws(job: Job, seen: Pilot, findings: Findings, route: _Route) -> tuple[Floats, float]:
     """By rung and proposal, for each walker; and their resolution. Only the target's error is asked for."""
-    space, rate = job.space, findings.better_guess(math.exp(seen.log_rate(job.config.target)))
+    space, rate = job.space, better_guess(math.exp(seen.log_rate(job.config.target)), findings.second)
     families = findings.proposals(space, job.config.target)
     needed = np.reshape([draws_for(family, rate) for family in families], (-1, 2))
     each = np.maximum(needed[:, 0] / (job.chains * route.walkers), 2)
