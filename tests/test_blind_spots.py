@@ -83,7 +83,6 @@ def test_least_weight_matching_needs_no_such_trial():
     assert estimated(problem_of(repetition_dem([1e-3] * 5), is_dem=True, paths="off")).summary["cleared"] == []
 
 
-@pytest.mark.timeout(2400)  # where crossings fail their checks twice, the walk that follows can take over ten minutes
 @pytest.mark.parametrize("seed", range(1000, 1000 + len(KINDS)))
 def test_a_random_model_of_each_kind_meets_its_exact_rate(seed):
     model = exact_model(seed)

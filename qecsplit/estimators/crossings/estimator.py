@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Ints
+from qecsplit.arrays import Bools, Floats, Ints
+from qecsplit.crossings.shadows import shadowing_edges, without
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.crossings.planning import crossing_plan, graphs_for, tilts_for
 from qecsplit.estimators.mixed.sampler import Mixed
@@ -15,6 +16,11 @@ from qecsplit.proposals.protocol import Proposal
 from qecsplit.sampling.patterns import Patterns
 
 
+def _shadows(job: Job) -> list[Bools]:
+    tilts, target = job.cached(tilts_for), job.config.target
+    return shadowing_edges(tilts.trellis, tilts.at(target, tilts.untrained), job.space.effect_chance(target))
+
+
 class Crossings(Mixed):
     name = source = "crossings"
 
@@ -22,7 +28,9 @@ class Crossings(Mixed):
         """Where the search found one effect of an edge, the others on it are suspect too."""
         tilts, groups = job.cached(tilts_for), group_of_effect(job.space, suspects)
         groups = np.where(groups > 0, groups, tilts.along_edges(groups))
-        return crossing_proposals(job.space, scale, tilts.trellis, [tilts.at(scale, one) for one in parameters], groups)
+        fitted = [tilts.at(scale, one) for one in parameters]
+        hidden = [without(tilts.at(scale, tilts.untrained), edges) for edges in job.cached(_shadows)]
+        return crossing_proposals(job.space, scale, tilts.trellis, fitted + hidden, groups)
 
     def learnt(self, job: Job, parameters: Floats, failures: Patterns) -> Floats:
         tilts = job.cached(tilts_for)

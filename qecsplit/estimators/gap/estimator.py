@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.crossings.cutoffs import CutoffTilts
+from qecsplit.crossings.shadows import shadowing_edges, without
 from qecsplit.decoders.gap import GapDecoder
 from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.suspects import group_of_effect
@@ -36,6 +37,11 @@ def _tilts(job: Job) -> CutoffTilts:
     return CutoffTilts(job.space, _decoder(job).graphs)
 
 
+def _shadows(job: Job) -> list[Bools]:
+    tilts = job.cached(_tilts)
+    return shadowing_edges(tilts.trellis, tilts.at(_FILLED[0]), job.space.effect_chance(job.config.target))
+
+
 def _cutoffs(job: Job) -> Floats:
     return cutoffs_for(job.space.test, beyond=False)
 
@@ -50,7 +56,9 @@ class Gap(Mixed):
 
     def proposals(self, job: Job, scale: float, parameters: Floats, suspects: Ints) -> list[Proposal]:
         tilts, groups = job.cached(_tilts), group_of_effect(job.space, suspects)
-        own = crossing_proposals(job.space, scale, tilts.trellis, [*map(tilts.at, _FILLED)], groups)
+        usual = [*map(tilts.at, _FILLED)]
+        hidden = [without(tilt, edges) for edges in job.cached(_shadows) for tilt in usual]
+        own = crossing_proposals(job.space, scale, tilts.trellis, usual + hidden, groups)
         # The search looks only at the highest cutoff, and other faults can set the rate at a lower one.
         believed = [*map(tilts.as_believed, _FILLED)] * bool(tilts.underrated.any())
         return own + crossing_proposals(job.space, scale, tilts.trellis, believed, tilts.underrated)[len(believed) :]
