@@ -15,6 +15,7 @@ from qecsplit.proposals.connected import Connected
 from qecsplit.proposals.crossings import crossing_proposals
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.mixture import Mixture, best_shares
+from qecsplit.proposals.pool import Pool
 from qecsplit.proposals.protocol import Plain
 from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import Patterns
@@ -86,6 +87,12 @@ def test_the_law_of_crossings_for_a_cutoff_with_an_error_on_two_edges(filled):
 def test_the_law_of_every_family_in_the_catalog(name):
     space = problem_of(TANGLE, is_dem=True, decoder="table").space
     assert_law(space, [FAMILIES[name](space, 1.0)])
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_the_law_of_a_pool_in_which_faults_share_effects(size):
+    space = problem_of(TINY_CIRCUIT, decoder="table").space
+    assert_law(space, [Pool(space, 1.0, np.flatnonzero(space.effect_chance(1.0))[1:], size)])
 
 
 def test_the_law_of_a_mixture_on_channels_with_several_outcomes():

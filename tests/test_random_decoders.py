@@ -108,4 +108,4 @@ def test_the_search_spends_nothing_on_a_heap_beside_a_light_core():
     space = problem_of(repetition_dem([0.01] * 3) + "\n" + heavy, is_dem=True).space
     failures = Patterns.of([[0, 1], list(range(3, 24))])
     assert pruned(space, failures, root(0)).weight.tolist() == [2, 21]
-    assert set(wandered(space, Mechanisms(space), failures, 1000, root(0))[1].weight) == {2}
+    assert set(wandered(space, Mechanisms(space), pruned(space, failures, root(1)), 1000, root(0))[1].weight) == {2}

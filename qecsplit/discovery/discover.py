@@ -10,8 +10,8 @@ from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.findings import Cleared, Findings, better_guess, rate_within
-from qecsplit.discovery.search import even_failures, likeliest_first, log_chances, pruned, wandered
-from qecsplit.discovery.suspects import holds_suspect, suspect_groups
+from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
+from qecsplit.discovery.suspects import holds_suspect, pools_of, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
 from qecsplit.discovery.trials import trial_of
 from qecsplit.proposals.catalog import FAMILIES
@@ -84,9 +84,11 @@ class _Search:
         decodes = max(min(wanted, _DECODES_FOR_EFFECT * len(chance), _LONGEST_SEARCH) * pace, _SHORTEST_SEARCH)
         each = math.ceil(max(math.sqrt(decodes) / 8, self.brief.starts / 4 * min(self.pace, 1)))
         faults = float(seeds[-1].weight.mean()) if seeds[-1].size else 2.0
-        even = even_failures(space, self.mechanisms, faults, 2 * each, branch(stream, 0))
-        starts = Patterns.joined([even, *(_spread(some, each, number) for some in seeds)])
-        cores, met = wandered(space, self.mechanisms, starts, decodes, branch(stream, 1))
+        stop = space.test.decodes + decodes
+        even = even_cores(space, self.mechanisms, faults, 2 * each, branch(stream, 0))
+        seeded = pruned(space, Patterns.joined([_spread(some, each, number) for some in seeds]), branch(stream, 3))
+        left = max(stop - space.test.decodes, decodes / 4)
+        cores, met = wandered(space, self.mechanisms, Patterns.joined([even, seeded]), left, branch(stream, 1))
         self.starts = max(self.starts, 4 * each)
         self.known.add(met)
         likeliest = self.cores.take(np.arange(2 * each * bool(self.cores.size)) ** 2 // each % max(self.cores.size, 1))
@@ -132,12 +134,16 @@ class _Search:
         """Whether a class of such sets would be out of reach, even if it were the whole rate."""
         return np.asarray(self.log_draws(sets) + self.known.log_rate < math.log(FAIR_COUNT))
 
+    def _is_in_family(self, sets: Patterns) -> Bools:
+        """In one that was tried whole, or that is drawn from."""
+        inside = np.isin(sets.names(), Patterns.joined(self.sure).names())
+        for family in self.families.values():
+            inside |= family.ways(sets) > 0
+        return inside
+
     def is_unserved(self, sets: Patterns) -> Bools:
         """Whether the like of each set would be missed, unless they are all listed."""
-        served = holds_suspect(sets, self.suspects) | np.isin(sets.names(), Patterns.joined(self.sure).names())
-        for family in self.families.values():
-            served |= family.ways(sets) > 0
-        return self.is_hidden(sets) & ~served
+        return self.is_hidden(sets) & ~holds_suspect(sets, self.suspects) & ~self._is_in_family(sets)
 
     def resolution(self) -> float:
         """The share of the listed chance in a class that one more start, or one more sample, could have found."""
@@ -147,6 +153,14 @@ class _Search:
         log_listed = log_sum(log_chances(self.space, self.cores))
         log_looks = np.maximum(self.log_draws(unsure) + min(self.known.log_rate, log_listed), np.log(self.starts))
         return math.exp(log_sum(log_chances(self.space, unsure) - log_looks) - log_listed)
+
+    def pools(self) -> tuple[tuple[Ints, Ints], ...]:
+        """From some cores of each weight, since a class of many slight ones may be missing from the list."""
+        cores = self.known.cores
+        rows = [np.flatnonzero(cores.weight == weight)[:TRIAL_SHOTS] for weight in np.unique(cores.weight)]
+        cores = cores.take(np.concatenate([np.zeros(0, int), *rows]))
+        is_open = self.is_hidden(cores) & ~self._is_in_family(cores)
+        return pools_of(self.space, cores.take(is_open), self.known.log_rate + math.log(MATTERS))
 
     def unserved_chance(self) -> float:
         return math.exp(log_sum(log_chances(self.space, self.cores)[self.is_unserved(self.cores)]))
@@ -232,4 +246,5 @@ def discover(
         unreached=unreached,
         resolution=search.resolution(),
         listed_chance=math.exp(log_sum(log_chances(space, search.cores))),
+        pools=search.pools(),
     )

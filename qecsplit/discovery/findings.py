@@ -10,8 +10,9 @@ from qecsplit.arrays import Hashes, Ints
 from qecsplit.proposals.catalog import FAMILIES
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.mixture import Fresh
+from qecsplit.proposals.pool import Pool
 from qecsplit.proposals.protocol import Family
-from qecsplit.sampling.patterns import Patterns, unpadded
+from qecsplit.sampling.patterns import unpadded
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import fan_out
 from qecsplit.stats.estimates import Estimate, Linearized
@@ -48,6 +49,8 @@ class Findings:
     resolution: float = 0.0
     """The share of `listed_chance` that one more look could have added."""
     listed_chance: float = 0.0
+    pools: tuple[tuple[Ints, Ints], ...] = ()
+    """For each class of hidden cores that is too large to list: the effects that they are made of, and one of them."""
 
     def proposals(self, space: Space, scale: float) -> list[Family]:
         """Those whose sets can fail by themselves."""
@@ -57,7 +60,7 @@ class Findings:
     def suspect_proposals(self, space: Space, scale: float) -> list[Family]:
         """For each group, one of its effects."""
         effect, group = self.suspects.T
-        return [Listed(space, scale, Patterns.even(effect[group == one, None])) for one in np.unique(group)]
+        return [Pool(space, scale, np.sort(effect[group == one]), 1) for one in np.unique(group)]
 
 
 def better_guess(rate: float, second: Estimate | None) -> float:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes
+from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.pruning.mechanisms import Mechanisms
 from qecsplit.pruning.shrink import remove_in_bulk, remove_one_at_a_time
 from qecsplit.pruning.slides import wandering
@@ -14,6 +14,7 @@ from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniforms
 
 _EVEN_FAILURES = 0.04  # the share of even shots that should fail: more faults would hide what one of them does
+_RECURRING, _MOST_CLASSES = 2, 4
 _SWEEPS = 120  # over a core's faults, with a fast decoder
 
 
@@ -34,14 +35,14 @@ def pruned(space: Space, failures: Patterns, stream: Hashes) -> Patterns:
     return remove_one_at_a_time(test, remove_in_bulk(test, failures, streams), branch(streams, 1), _SWEEPS / test.cost)
 
 
-def even_failures(space: Space, mechanisms: Mechanisms, faults: float, wanted: int, stream: Hashes) -> Patterns:
-    """Up to `wanted` failing shots in which all effects are equally likely. The first have about `faults` each."""
+def _even_failures(space: Space, group: Ints, among: Ints, faults: float, wanted: int, stream: Hashes) -> Patterns:
+    """Up to `wanted` failing shots, in which the faults `among` are equally likely. The first have about `faults`."""
     found, count = [Patterns.empty(0)], max(wanted, round(2 / _EVEN_FAILURES))
     for batch in range(round(2 / _EVEN_FAILURES)):
-        size = int(np.clip(faults, 1, len(mechanisms.fault)))
-        chosen = uniforms(fan_out(branch(stream, batch), count * size)) * len(mechanisms.fault)
-        drawn = np.sort(mechanisms.fault[chosen.astype(int)].reshape(count, size), axis=1)
-        free = np.diff(mechanisms.group[drawn], axis=1, prepend=-1) != 0
+        size = int(np.clip(faults, 1, len(among)))
+        chosen = uniforms(fan_out(branch(stream, batch), count * size)) * len(among)
+        drawn = np.sort(among[chosen.astype(int)].reshape(count, size), axis=1)
+        free = np.diff(group[drawn], axis=1, prepend=-1) != 0
         shots = Patterns.from_flat(drawn[free], free.sum(axis=1))
         found.append(shots.take((verdicts := space.test.verdicts(shots)) == FAILED))
         if sum(some.size for some in found) >= wanted:
@@ -51,11 +52,28 @@ def even_failures(space: Space, mechanisms: Mechanisms, faults: float, wanted: i
     return Patterns.joined(found).take(slice(wanted))
 
 
+def even_cores(space: Space, mechanisms: Mechanisms, faults: float, wanted: int, stream: Hashes) -> Patterns:
+    """The cores of failing shots in which all effects are equally likely.
+
+    The lightest class takes nearly all of those. So while the same few effects recur, more are drawn without them.
+    """
+    among, found, effect = mechanisms.fault, [Patterns.empty(0)], space.table.effect
+    while len(among):
+        key = branch(stream, len(found))
+        failures = _even_failures(space, mechanisms.group, among, faults, wanted, branch(key, 0))
+        found.append(cores := pruned(space, failures, branch(key, 1)))
+        used = np.unique(effect[cores.flat()])
+        if cores.weight.sum() <= _RECURRING * len(used) or len(found) > _MOST_CLASSES:
+            break
+        among = among[~np.isin(effect[among], used)]
+    return Patterns.joined(found)
+
+
 def wandered(
-    space: Space, mechanisms: Mechanisms, failures: Patterns, decodes: float, stream: Hashes
+    space: Space, mechanisms: Mechanisms, cores: Patterns, decodes: float, stream: Hashes
 ) -> tuple[Patterns, Patterns]:
-    """As sets of effects: the cores of these failures, and all that are met from them in about so many decodes."""
-    stop, cores = space.test.decodes + decodes, pruned(space, failures, branch(stream, 0))
+    """As sets of effects: these cores, and all that are met from them in about so many decodes."""
+    stop = space.test.decodes + decodes
     # A slow decoder can leave a heap that it gives up on, and each fault shed from that takes a decode for every other.
     cores = cores.take(cores.weight <= max(3 * cores.weight.min(initial=cores.heaviest), 16))
     met = [cores := cores.take(cores.weight > 0)]

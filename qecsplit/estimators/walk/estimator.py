@@ -27,6 +27,7 @@ from qecsplit.passes.sampler import Pending, Sampler
 from qecsplit.passes.state import Descent, Held, Passes, Plan
 from qecsplit.passes.survey import FirstFailures, Survey
 from qecsplit.proposals.mixture import Fresh, Mixture
+from qecsplit.proposals.pool import Pool
 from qecsplit.proposals.protocol import Plain
 from qecsplit.results.report import Check
 from qecsplit.sampling.metropolis import Metropolis
@@ -62,7 +63,8 @@ def _fresh(job: Job, plan: Plan, rung: int) -> Fresh | None:
 def seeded(job: Job, plan: Plan, stage: Descent, strata: Strata, wanted: int, walkers: int) -> Gathered:
     """More of the `wanted` shots at the first rung, of which some are forced into each stratum."""
     space, scale, size = job.space, float(plan.scales[0]), stage.size
-    members = [Plain(), *_findings(plan).suspect_proposals(space, scale)][: len(strata.shares)]
+    pools = [Pool(space, scale, effects, len(core)) for effects, core in strata.pools]
+    members = [Plain(), *_findings(plan).suspect_proposals(space, scale), *pools][: len(strata.shares)]
     mixture = Mixture(space, scale, members, strata.shares)
     return gathered(
         job,
@@ -115,7 +117,7 @@ class Walk(Sampler):
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
         space, size, rung, own = job.space, stage.size, stage.rung, plan.sampler
-        strata = Strata(space, group_of_effect(space, _findings(plan).suspects))
+        strata = Strata(space, group_of_effect(space, _findings(plan).suspects), own.pools)
         streams = job.chain_streams(size.chains, Purpose.RUNG, size.number, rung)
         walkers, (_, scale, following) = round(own.walkers * size.growth), scales_around(plan, rung)
         if not isinstance(now := stage.within, Walkers):

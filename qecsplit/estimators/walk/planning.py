@@ -13,6 +13,7 @@ from qecsplit.arrays import Bools, Floats, Ints
 from qecsplit.discovery.discover import Brief
 from qecsplit.discovery.findings import Findings, better_guess, rate_within
 from qecsplit.discovery.search import pruned
+from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.errors import InputError
 from qecsplit.estimators.walk.spacing import geometric_ladder
 from qecsplit.limits import MAX_RUNGS
@@ -22,7 +23,8 @@ from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
 from qecsplit.passes.state import Plan
 from qecsplit.passes.survey import FirstFailures
 from qecsplit.proposals.mixture import draws_for
-from qecsplit.sampling.counts import ROUGH_COUNT
+from qecsplit.proposals.pool import Pool
+from qecsplit.sampling.counts import FAIR_COUNT, ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import STEPS, Pilot, run_pilot
 from qecsplit.sampling.shots import shot_cost
@@ -52,6 +54,8 @@ class WalkPlan:
     min_weight: int
     acceptance: Floats
     """(moves,), in the pilot."""
+    pools: tuple[tuple[Ints, Ints], ...] = ()
+    """Those of the findings that get a stratum."""
 
 
 class Needs(NamedTuple):
@@ -155,6 +159,20 @@ def _draws(job: Job, seen: Pilot, findings: Findings, route: _Route) -> tuple[Fl
     return draws, float(needed[findings.is_listed :, 1].max(initial=0))
 
 
+def _pools(
+    job: Job, findings: Findings, top: float, log_seeds: Callable[[Patterns], Floats]
+) -> tuple[tuple[Ints, Ints], ...]:
+    """Those that are rare at the top, and whose class would get few seeds there even if its suspects were forced."""
+    space, group = job.space, group_of_effect(job.space, findings.suspects)
+    log_forcing = np.minimum([0, *(one.log_bound for one in findings.suspect_proposals(space, top))], 0)
+    return tuple(
+        (effects, core)
+        for effects, core in findings.pools
+        if Pool(space, top, effects, len(core)).log_bound < math.log(_CROWDED)
+        and log_seeds(Patterns.of([core]))[0] - log_forcing[group[core].max()] < math.log(FAIR_COUNT)
+    )
+
+
 def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Declined:
     config, space, counts, failing = job.config, job.space, stage.counts, stage.patterns(job)
     wants_ladder = config.start not in (None, config.target) or bool(config.rungs)
@@ -196,6 +214,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     expected = check_shots * np.exp([seen.log_rate(scale) for scale in route.scales[candidates]])
     bursts = np.array([seen.profile(scale).burst for scale in route.scales])
     draws, resolution = _draws(job, seen, findings, route)
+    pools = _pools(job, findings, top, lambda sets: log_draws(sets) + seen.log_rate(config.target))
     return Plan(
         scales=route.scales,
         shown=route.shown,
@@ -206,7 +225,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
         check_rung=int(candidates[max(int(np.sum(expected >= ROUGH_COUNT)) - 1, 0)]),
         check_shots=check_shots,
         sampler=WalkPlan(
-            route.walkers, route.copies, bursts, draws, resolution, start_rate, min_weight, seen.acceptance
+            route.walkers, route.copies, bursts, draws, resolution, start_rate, min_weight, seen.acceptance, pools
         ),
         findings=findings,
     )

@@ -1,7 +1,8 @@
 """Walkers of their own for the failures that hold a suspect, however rare those are at the top of the ladder.
 
-A pattern's stratum is the highest group among its faults' effects, and 0 if it holds no suspect. Each stratum keeps its
-number of walkers at every resampling, and confines their moves. Weights stay exact throughout, so the sum over the
+A pattern's stratum is the highest group among its faults' effects, and 0 if it holds no suspect. A class that is still
+hidden there has a pool, and the patterns with as many of its effects as a core has are a further stratum. Each keeps
+its number of walkers at every resampling, and confines their moves. Weights stay exact throughout, so the sum over the
 strata is unbiased whichever effects are suspected.
 """
 
@@ -24,15 +25,21 @@ _SUSPECT_SHARE = 0.75  # walkers and starting shots of a group, for each ordinar
 class Strata:
     space: Space
     group_of_effect: Ints
+    pools: tuple[tuple[Ints, Ints], ...] = ()
+    """As in the findings."""
 
     @property
     def shares(self) -> Floats:
-        return np.append(1.0, np.full(self.group_of_effect.max(initial=0), _SUSPECT_SHARE))
+        return np.append(1.0, np.full(self.group_of_effect.max(initial=0) + len(self.pools), _SUSPECT_SHARE))
 
     def of(self, patterns: Patterns) -> Ints:
         present = patterns.present()
-        groups = self.group_of_effect[self.space.table.effect[patterns.faults * present]]
-        return np.asarray((groups * present).max(axis=1))
+        effects = self.space.table.effect[patterns.faults * present]
+        stratum = group = np.asarray((self.group_of_effect[effects] * present).max(axis=1))
+        for at, (pool, core) in enumerate(self.pools, len(self.shares) - len(self.pools)):
+            is_alike = (np.isin(effects, pool) & present).sum(axis=1) >= len(core)
+            stratum = np.where(is_alike & (group == self.group_of_effect[core].max()), at, stratum)
+        return stratum
 
     def resampled(self, population: Population, walkers: int, streams: Hashes) -> Population:
         """`walkers` for the ordinary stratum, and more for each other."""

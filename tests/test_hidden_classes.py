@@ -1,0 +1,61 @@
+"""Classes of failures that set much of the rate, but that a tilt or a ladder would seldom draw and no list can hold."""
+
+import math
+
+import numpy as np
+import pytest
+import stim
+from estimating import estimated, sigmas
+from known.exact_models import lines
+from systems import problem_of
+
+from qecsplit.crossings.graph import crossing_graphs
+from qecsplit.crossings.shadows import shadowing_edges
+from qecsplit.crossings.tilts import Tilts
+from qecsplit.discovery.search import even_cores
+from qecsplit.pruning.mechanisms import Mechanisms
+from qecsplit.sampling.streams import root
+
+
+def rivals(lengths, rate, **settings):
+    """Repetition codes that each fail at about this rate, and flip one observable."""
+    model = lines([(one, (rate / math.comb(one, one // 2)) ** (2 / (one + 1))) for one in lengths], **settings)
+    text = model.text
+    for observable in range(1, len(lengths)):
+        text = text.replace(f"L{observable}", "L0")
+    return model._replace(text=text)
+
+
+def shadows_of(space):
+    tilts = Tilts(space, crossing_graphs(space))
+    return shadowing_edges(tilts.trellis, tilts.at(1.0, tilts.untrained), space.effect_chance(1.0))
+
+
+@pytest.mark.parametrize("lengths", [(3, 25), (5, 19, 23), (3, 7, 21)])
+def test_a_short_way_through_rare_edges_does_not_hide_the_long_ones_from_crossings(lengths):
+    model = rivals(lengths, 1e-27, decoder="pymatching-correlated")
+    summary = estimated(model.problem()).summary
+    assert (summary["estimator"], summary["converged"]) == ("crossings", True)
+    assert sigmas(summary, model.rate) < 4
+
+
+def test_each_shadow_is_lifted_in_turn():
+    assert [one.sum() for one in shadows_of(rivals((3, 7, 21), 1e-27).problem().space)] == [3, 10]
+
+
+def test_a_plain_code_has_no_shadow():
+    rates = dict.fromkeys(["after_clifford_depolarization", "before_measure_flip_probability"], 1e-3)
+    circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=5, rounds=5, **rates)
+    assert shadows_of(problem_of(str(circuit)).space) == []
+
+
+def test_the_search_gets_past_the_lightest_class():
+    space = rivals((3, 9, 15), 1e-20).problem().space
+    assert set(np.unique(even_cores(space, Mechanisms(space), 2, 30, root(0)).weight)) == {2, 5, 8}
+
+
+def test_the_walk_counts_a_large_class_that_is_rare_at_the_top_of_its_ladder():
+    model = rivals((21, 35), 1e-17, estimator="walk")
+    summary = estimated(model.problem()).summary
+    assert summary["converged"]
+    assert sigmas(summary, model.rate) < 4
