@@ -11,7 +11,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import IO, Any, TypeVar, cast
 
 import numba
 import numba.core.event
@@ -21,7 +21,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 COMPILING = np.zeros(1)
 """Above 0 while this process compiles, or waits for another that does."""
-_lock_held = False
+_lock_files: list[IO[str]] = []
+_depth = 0
 
 
 class _Compilations(numba.core.event.Listener):
@@ -60,23 +61,33 @@ def cache_root() -> Path | None:
     return None
 
 
+def _lock(kind: int) -> None:
+    """The old lock goes first, or on a network file system two readers would each wait for the other."""
+    COMPILING[0] += 1
+    try:
+        with contextlib.suppress(OSError):
+            for file in _lock_files:
+                fcntl.flock(file, fcntl.LOCK_UN)
+                fcntl.flock(file, kind)
+    finally:
+        COMPILING[0] -= 1
+
+
 @contextlib.contextmanager
-def _one_compiler(root: Path) -> Iterator[None]:
-    """One process compiles; the others wait and then load its work."""
-    global _lock_held
-    if _lock_held:
-        yield
-        return
+def _reading(root: Path) -> Iterator[None]:
+    """Any number of processes load at once, but none while one compiles."""
+    global _depth
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # the folder may have been cleaned away since the start
-            COMPILING[0] += 1
-            stack.callback(np.subtract, COMPILING, 1, COMPILING)
-            fcntl.flock(stack.enter_context((root / "lock").open("a")), fcntl.LOCK_EX)
-        _lock_held = True
+        if not _depth:
+            with contextlib.suppress(OSError):  # the folder may have been cleaned away since the start
+                _lock_files.append(stack.enter_context((root / "lock").open("a+")))
+                stack.callback(_lock_files.clear)
+            _lock(fcntl.LOCK_SH)
+        _depth += 1
         try:
             yield
         finally:
-            _lock_held = False
+            _depth -= 1
 
 
 def _make_optional(cache: Any) -> None:
@@ -84,6 +95,12 @@ def _make_optional(cache: Any) -> None:
     load, save = cache.load_overload, cache.save_overload
 
     def load_or_forget(*arguments: Any) -> Any:
+        """One process compiles what is missing; the others wait and then load its work."""
+        if _depth == 1:  # deeper, a caller is being compiled
+            with contextlib.suppress(Exception):
+                if loaded := load(*arguments):
+                    return loaded
+            _lock(fcntl.LOCK_EX)
         try:
             return load(*arguments)
         except Exception:  # unpickling damaged bytes can raise anything
@@ -142,7 +159,7 @@ def _cached(function: Function, root: Path, options: dict[str, Any]) -> Any:
     if not Path(dispatcher.stats.cache_path).is_relative_to(folder):  # elsewhere it would outlive a change in a callee
         raise RuntimeError("numba could not make its own folder in the cache")
     _make_optional(dispatcher._cache)
-    dispatcher.compile = _one_compiler(root)(dispatcher.compile)
+    dispatcher.compile = _reading(root)(dispatcher.compile)
     return dispatcher
 
 

@@ -34,6 +34,7 @@ OBSERVABLE_INCLUDE(0) rec[-1]"""
 CASES = {
     "paths": SMALL,
     "several passes of paths": SMALL | {"chains": 2, "rel_error": 0.04, "max_passes": 2},
+    "paths on a graph that the ranks share": SMALL | {"distance": 5, "rounds": 22, "rel_error": 0.2},
     "crossings": SMALL | {"decoder": "pymatching-correlated", "estimator": "crossings", "rel_error": 0.3},
     "population": WALKED,
     "several passes": SMALL | {"walkers": 8, "rel_error": 0.01, "max_passes": 3, "rungs": 3},

@@ -1,5 +1,6 @@
 """The compilation cache: shared, never stale, never beside the code, and never needed."""
 
+import fcntl
 import os
 import subprocess
 import sys
@@ -59,6 +60,13 @@ def test_one_of_several_processes_compiles_and_a_changed_callee_is_noticed(home)
     (home / "code" / "callee.py").write_text(CALLEE.format(step=5))
     assert said(start(home)) == "11 compiled"
     assert nothing_beside_the_code(home)
+
+
+def test_a_process_loads_while_another_does(home):
+    assert said(start(home)) == "3 compiled"
+    with next((home / "cache").glob("*/lock")).open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_SH)
+        assert said(start(home)) == "3 loaded"
 
 
 def test_an_unwritable_home_falls_back_to_the_temporary_folder_and_damage_there_heals(home):

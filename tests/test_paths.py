@@ -10,12 +10,15 @@ from estimating import estimated, sigmas
 from systems import enumerated, majority_rate, misfit, problem_of, repetition_dem, repetition_rate
 
 from qecsplit.config.keys import make_config
+from qecsplit.estimators.paths.graph import Work
 from qecsplit.estimators.paths.shots import HIT, STRAY, path_graphs, path_shots
 from qecsplit.faults.source import parse_source
+from qecsplit.parallel.team import Team
 from qecsplit.problems.inputs import Inputs
 from qecsplit.problems.problem import build_problem
 from qecsplit.sampling.streams import fan_out, root
 
+ALONE = Work(Team(), lambda: None)
 CHANNELS = """
 R 0 1 2 3 4
 X_ERROR(0.02) 0 2
@@ -74,7 +77,7 @@ def random_graph(seed):
 
 def assert_exact(problem, scale=1.0, shots=60_000):
     space, exact = problem.space, enumerated(problem.space, scale)
-    graphs = path_graphs(space, lambda: None)
+    graphs = path_graphs(space, ALONE)
     assert (graphs.own_paths(exact.patterns.take(exact.failed))[0] >= 0).all()
     source, streams = path_shots(graphs, scale), fan_out(root(0), shots)
     verdicts = source.verdicts(streams)
@@ -106,7 +109,7 @@ def test_and_where_the_decoder_breaks_ties_between_the_two_sides():
 
 @pytest.mark.parametrize("tilt", [0.6, 1.3])
 def test_any_tilt_gives_the_same_rate(tilt):
-    graphs = path_graphs(problem_of(repetition_dem([1e-3] * 7), is_dem=True).space, lambda: None)
+    graphs = path_graphs(problem_of(repetition_dem([1e-3] * 7), is_dem=True).space, ALONE)
     best = path_shots(graphs, 1.0)
     source, shots = path_shots(graphs, 1.0, tilt * best.tilts), 200_000
     expected = shots * majority_rate(7, 1e-3) / source.bound

@@ -47,17 +47,18 @@ class CorrelatedGap:
     def __init__(self, decoder: MatchingDecoder, graphs: list[TwoSided], min_gap: float) -> None:
         self._decoder, self._graphs, self.min_gap = decoder, graphs, min_gap
         self._matchings = [_matching_of(decoder.model, graph) for graph in graphs]
+        self._detectors, self._observables = decoder.model.num_detectors, decoder.model.num_observables
 
     def with_gaps(self, syndromes: Bytes) -> tuple[Bools, Floats]:
-        model, gaps = self._decoder.model, np.full(len(syndromes), np.inf)
+        gaps = np.full(len(syndromes), np.inf)
         answers = self._decoder.decode_batch(syndromes)
-        predictions = np.unpackbits(answers, axis=1, count=model.num_observables, bitorder="little").view(bool)
+        predictions = np.unpackbits(answers, axis=1, count=self._observables, bitorder="little").view(bool)
         for graph, matching in zip(self._graphs, self._matchings, strict=True):
-            shots, weights = np.zeros((len(syndromes), model.num_detectors // 8 + 1), np.uint8), []
+            shots, weights = np.zeros((len(syndromes), self._detectors // 8 + 1), np.uint8), []
             shots[:, : syndromes.shape[1]] = syndromes
             side = predictions[:, graph.observable] ^ added_parity(graph, shots)
             for change in (side, np.ones_like(side)):
-                shots[:, -1] ^= change.astype(np.uint8) << model.num_detectors % 8
+                shots[:, -1] ^= change.astype(np.uint8) << self._detectors % 8
                 weights.append(matching.decode_batch(shots, **_WEIGHING)[1])
             gaps = np.minimum(gaps, DECIBELS * np.maximum(weights[1] - weights[0], 0))
         return predictions, gaps

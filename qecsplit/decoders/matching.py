@@ -42,17 +42,14 @@ class MatchingDecoder:
 
     def __init__(self, model: stim.DetectorErrorModel, *, correlated: bool = False) -> None:
         self.model = model
+        self._detectors = count = model.num_detectors  # Stim reads the whole model each time that it is asked
         self._correlated = correlated
         self.matches_exactly = not correlated
         self._matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=correlated)
         self._graph: MatchingGraph | None = None
         edges = np.array([(*ends, -1)[:2] for ends, _ in graph_parts(model) if 0 < len(ends) <= 2], int).reshape(-1, 2)
-        edges = np.column_stack(
-            np.divmod(
-                np.unique(edges % (model.num_detectors + 1) @ [model.num_detectors + 1, 1]), model.num_detectors + 1
-            )
-        )
-        if widest_reach(edges, np.ones(len(edges)), model.num_detectors)[1] > _LONGEST_REACH:
+        edges = np.column_stack(np.divmod(np.unique(edges % (count + 1) @ [count + 1, 1]), count + 1))
+        if widest_reach(edges, np.ones(len(edges)), count)[1] > _LONGEST_REACH:
             self._graph = self.matching_graph()
             keep_clock_short(self._matching, self._graph.ends, self._graph.weights)
 
@@ -63,7 +60,7 @@ class MatchingDecoder:
         return predictions
 
     def correction(self, detectors: Ints) -> list[tuple[int, int]]:
-        syndrome = np.zeros(self.model.num_detectors, np.uint8)
+        syndrome = np.zeros(self._detectors, np.uint8)
         syndrome[detectors] = 1
         edges = self._matching.decode_to_edges_array(syndrome, enable_correlations=self._correlated)
         return [(int(max(edge)), -1) if min(edge) < 0 else (int(min(edge)), int(max(edge))) for edge in edges]
@@ -80,13 +77,13 @@ class MatchingDecoder:
         return MatchingGraph(ends, np.array([edge["weight"] for _, _, edge in edges]), flips)
 
     def matched_pairs(self, syndrome: Bytes) -> Ints:
-        fired = np.unpackbits(syndrome, count=self.model.num_detectors, bitorder="little")
+        fired = np.unpackbits(syndrome, count=self._detectors, bitorder="little")
         pairs: Ints = self._matching.decode_to_matched_dets_array(fired.view(bool))
         return pairs
 
     def relevant_detectors(self, observables: Bools) -> Bools:
         """Each connected part of the graph is matched on its own, so a part with no observable cannot matter."""
-        count = self.model.num_detectors
+        count = self._detectors
         if self._correlated or not count:
             return np.ones(count, bool)
         parts = graph_parts(self.model)

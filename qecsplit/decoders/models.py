@@ -16,6 +16,11 @@ Part = tuple[tuple[int, ...], tuple[int, ...]]
 _ERROR = re.compile(r"^error(?:\[[^\]]*\])?\((?!0\))[^)]*\)(.*)$", re.MULTILINE)
 
 
+def _part_of(piece: str) -> Part:
+    detectors, observables = (tuple(int(word[1:]) for word in piece.split() if word[0] == kind) for kind in "DL")
+    return detectors, observables
+
+
 @functools.lru_cache(maxsize=1)
 def _parts_of_text(text: str) -> list[Part]:
     # Stim's own objects take ten times as long to walk as its text.
@@ -23,13 +28,7 @@ def _parts_of_text(text: str) -> list[Part]:
         str(stim.DetectorErrorModel(text).flattened()) if "shift_detectors" in text or "repeat" in text else text
     )
     pieces = dict.fromkeys(map(str.strip, "^".join(errors).split("^"))) if errors else {}
-    return [
-        (
-            tuple(int(word[1:]) for word in words if word[0] == "D"),
-            tuple(int(word[1:]) for word in words if word[0] == "L"),
-        )
-        for words in map(str.split, pieces)
-    ]
+    return [_part_of(piece) if "L" in piece else (tuple(map(int, piece.split("D")[1:])), ()) for piece in pieces]
 
 
 def graph_parts(model: stim.DetectorErrorModel) -> list[Part]:

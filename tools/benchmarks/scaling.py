@@ -107,7 +107,7 @@ def many_rungs(options: argparse.Namespace) -> None:
 
 
 def launch(config: Path, ranks: int) -> tuple[float, float]:
-    """The rate, and the wall time from the first line of progress to the result."""
+    """The rate, and the wall time from the launch to the result."""
     launcher = [shutil.which("mpirun", path=PATH) or "mpirun", "-n", str(ranks)] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as scratch:
         command = [*launcher, *QECSPLIT, "run", str(config), "--output", scratch, "--json"]
@@ -121,11 +121,11 @@ def launch(config: Path, ranks: int) -> tuple[float, float]:
         sys.exit("".join(line for _, line in lines))
     began, (ended, summary) = lines[0][0], results[0]
     print(
-        f"{ranks} ranks: {ended - began:.1f} s, after {began - launched:.1f} s of start-up; "
+        f"{ranks} ranks: {ended - launched:.1f} s, with {began - launched:.1f} s of start-up; "
         f"{summary['logical_error_rate']:.4e}; the largest rank has {megabytes(usage):.0f} MB (goal 400)",
         flush=True,
     )
-    return summary["logical_error_rate"], ended - began
+    return summary["logical_error_rate"], ended - launched
 
 
 def many_ranks(options: argparse.Namespace) -> None:

@@ -41,7 +41,7 @@ class Paths(Sampler):
             return Wait.FOR_SURVEY
         if not isinstance(found := survey.stage, FirstFailures):
             return Declined("too few failures were seen to try it on")
-        plan = job.on_leader(lambda: path_plan(job, found))
+        plan = path_plan(job, found)
         return plan if isinstance(plan, Declined) else self.offer(job, plan, "the decoder matches at least weight")
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:

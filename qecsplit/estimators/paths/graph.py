@@ -17,6 +17,7 @@ from qecsplit.crossings.graph import components, gauge_of
 from qecsplit.decoders.protocol import MatchingGraph
 from qecsplit.faults.shortest import first_two
 from qecsplit.faults.table import FaultTable
+from qecsplit.parallel.team import Team
 
 UNREACHABLE = 65535
 _LONGEST_EDGE = 1024
@@ -37,6 +38,17 @@ class GapGraph(NamedTuple):
     """By hop: the lightest correction of its faults."""
     hops_of_effect: Ints
     """A row an effect: forth and back, with -1 for none."""
+
+
+class Work(NamedTuple):
+    """Who shares the rows of a large graph, and what to call between pieces of work."""
+
+    team: Team
+    poll: Callable[[], None]
+
+    def on(self, nodes: int) -> Team:
+        """Each rank does a small graph whole, which is quicker than the messages."""
+        return self.team if nodes > _ROWS_AT_ONCE else Team()
 
 
 def _adjacency(ends: Ints, weights: Floats, nodes: int) -> scipy.sparse.csr_array:
@@ -72,18 +84,21 @@ def _directed(ends: Ints, flips: Bools, gauge: Bools) -> Ints:
     return np.hstack([forth, np.where(inner[:, None], forth[:, ::-1], -1)]).reshape(-1, 2)
 
 
-def _gaps(arcs: Ints, lengths: Floats, nodes: int, poll: Callable[[], None]) -> Array:
+def _gaps(arcs: Ints, lengths: Floats, nodes: int, work: Work) -> Array:
     real = arcs[:, 0] >= 0
     adjacency, gap = _adjacency(arcs[real], lengths[real], nodes), np.empty((nodes, nodes), np.uint16)
-    for first in range(0, nodes, _ROWS_AT_ONCE):
-        poll()
-        rows = csgraph.dijkstra(adjacency, indices=np.arange(first, min(first + _ROWS_AT_ONCE, nodes)))
-        gap[first : first + _ROWS_AT_ONCE] = np.where(rows < np.inf, np.minimum(rows, UNREACHABLE - 1), UNREACHABLE)
+    team = work.on(nodes)
+    for first in range(0, nodes, _ROWS_AT_ONCE * team.size):
+        work.poll()
+        count = min(_ROWS_AT_ONCE * team.size, nodes - first)
+        rows = csgraph.dijkstra(adjacency, indices=first + team.share(count))
+        rounded = np.where(rows < np.inf, np.minimum(rows, UNREACHABLE - 1), UNREACHABLE).astype(np.uint16)
+        gap[first : first + count] = team.rows(rounded, count)
     return gap
 
 
 def gap_graph(
-    table: FaultTable, possible: Bools, graph: MatchingGraph, observable: int, region: Ints, poll: Callable[[], None]
+    table: FaultTable, possible: Bools, graph: MatchingGraph, observable: int, region: Ints, work: Work
 ) -> GapGraph | None:
     """None if the observable might be lost without a path. `possible` marks the effects that can happen."""
     effects, nodes = _ends_of_effects(table, region, possible), len(region) + 2
@@ -99,7 +114,7 @@ def gap_graph(
         return None
 
     lengths = graph.weights[inside] * (_LONGEST_EDGE / graph.weights.max())
-    gap = _gaps(_directed(edges, edge_flips, gauge), lengths.repeat(2), nodes, poll)
+    gap = _gaps(_directed(edges, edge_flips, gauge), lengths.repeat(2), nodes, work)
     hops, of_effect = np.unique(_directed(effects, effect_flips, gauge) @ [nodes, 1], return_inverse=True)
     tail, head = np.divmod(hops[hops >= 0], nodes)
     to_a_side = np.minimum(gap[-2], gap[:, -1]).astype(np.int64)

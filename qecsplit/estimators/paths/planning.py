@@ -8,6 +8,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.estimators.crossings.planning import graphs_for
+from qecsplit.estimators.paths.graph import Work
 from qecsplit.estimators.paths.shots import PathGraphs, graphs_cost, path_graphs, path_shots
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
@@ -38,7 +39,8 @@ class PathPlan:
 
 
 def path_graphs_for(job: Job) -> PathGraphs | None:
-    return path_graphs(job.space, job.stop.poll)
+    with job.team.together():  # so that all the ranks keep them, or none
+        return path_graphs(job.space, Work(job.team, job.stop.poll))
 
 
 def crossings_are_cheaper(job: Job) -> bool:
@@ -108,11 +110,12 @@ def _shots_in_chain(job: Job, trial: _Trial) -> int:
 
 
 def path_plan(job: Job, stage: FirstFailures) -> Plan | Declined:
+    """All the ranks make it together."""
     if declined := _too_dear(job, stage):
         return declined
     if (graphs := job.cached(path_graphs_for)) is None:
         return Declined("the graph has a hyperedge, a loop that flips an observable, or too many detectors")
-    if graphs.own_paths(stage.patterns(job))[0].min() < 0:
+    if job.on_leader(lambda: graphs.own_paths(stage.patterns(job))[0].min() < 0):
         return Declined("a failure that plain Monte Carlo found has no path")
     space, kept = job.space, stage.counts.kept / stage.counts.shots
     if (target := _trial(job, graphs, job.config.target, _WALKING_COST, 0)) is None:

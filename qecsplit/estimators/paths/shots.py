@@ -13,7 +13,7 @@ import numpy as np
 
 from qecsplit.arrays import Array, Bools, Floats, Hashes, Ints
 from qecsplit.decoders.protocol import MatchesExactly
-from qecsplit.estimators.paths.graph import GapGraph, gap_graph, regions_of
+from qecsplit.estimators.paths.graph import GapGraph, Work, gap_graph, regions_of
 from qecsplit.estimators.paths.tracing import traced_paths
 from qecsplit.estimators.paths.weights import (
     Odds,
@@ -44,13 +44,13 @@ class PathGraphs:
     space: Space
     decoder: MatchesExactly
     by_observable: list[GapGraph]
-    poll: Callable[[], None]
+    work: Work
 
     def own_paths(self, patterns: Patterns) -> tuple[Ints, Ints]:
         """The graph through which each pattern is counted, or -1 if there is none, and the turns of its path."""
         test, pairs = self.space.test, [np.zeros((0, 2), np.int64)]
         for first in range(0, patterns.size, len(test.syndromes)):
-            self.poll()
+            self.work.poll()
             syndromes = test.syndromes_of(patterns.take(slice(first, first + len(test.syndromes))))
             pairs += map(self.decoder.matched_pairs, syndromes)
         test.decodes += patterns.size
@@ -69,8 +69,8 @@ def graphs_cost(space: Space, scale: float) -> float:
     return float(nodes**2 / space.test.observables.sum() / _GAPS_PER_FAULT / (2 + space.noise(scale).hazard.total))
 
 
-def path_graphs(space: Space, poll: Callable[[], None]) -> PathGraphs | None:
-    """None if some failure might have no path, or the graph is too large."""
+def path_graphs(space: Space, work: Work) -> PathGraphs | None:
+    """None if some failure might have no path, or the graph is too large. Every rank of the team must call it."""
     decoder, table = space.test.decoder, space.table
     if not isinstance(decoder, MatchesExactly) or not decoder.matches_exactly:
         return None
@@ -81,10 +81,10 @@ def path_graphs(space: Space, poll: Callable[[], None]) -> PathGraphs | None:
     possible = space.effect_chance(space.scaling.target) > 0
     by_observable = []
     for observable, region in regions.items():
-        if (gaps := gap_graph(table, possible, graph, observable, region, poll)) is None:
+        if (gaps := gap_graph(table, possible, graph, observable, region, work)) is None:
             return None
         by_observable += [gaps] if len(gaps.tail) else []  # no fault touches an observable that has no hop
-    return PathGraphs(space, decoder, by_observable, poll) if by_observable else None
+    return PathGraphs(space, decoder, by_observable, work) if by_observable else None
 
 
 def _same_paths(some: Ints, others: Ints) -> Bools:
@@ -141,7 +141,7 @@ class PathShots:
         space, verdicts = self.graphs.space, np.full(len(streams), MISS, np.int8)
         size = max(ENTRIES_IN_BATCH // room_for(space.noise(self.scale).hazard.total), 64)
         for first in range(0, len(streams), size):
-            self.graphs.poll()
+            self.graphs.work.poll()
             for index, (shots, paths, patterns) in enumerate(self._drawn(streams[first : first + size])):
                 failed = space.test.fails(patterns)
                 owner, own = self.graphs.own_paths(patterns.take(failed))
@@ -151,15 +151,16 @@ class PathShots:
 
     def counted(self, stream: Hashes, enough_hits: int, most_cost: Callable[[int], float]) -> HitCount | None:
         """Shoot until there are enough hits, or the cost allowed for so many is spent. None after a stray."""
-        test = self.graphs.space.test
-        shots, hits, cost, before = 0, 0, 0.0, test.decodes
+        test, team = self.graphs.space.test, self.graphs.work.team
+        shots, hits, decodes, cost = 0, 0, 0, 0.0
         while hits < enough_hits and cost < most_cost(hits):
-            more = max(shots // 2, TRIAL_SHOTS)
-            verdicts = self.verdicts(fan_out(stream, more, shots))
-            if STRAY in verdicts:
+            more, before = max(shots // 2, TRIAL_SHOTS), test.decodes
+            mine = np.bincount(self.verdicts(fan_out(stream, more, shots)[team.share(more)]), minlength=STRAY + 1)
+            *seen, new_decodes = team.sum(np.append(mine, test.decodes - before)).tolist()
+            if seen[STRAY]:
                 return None
-            shots, hits = shots + more, hits + int(np.count_nonzero(verdicts == HIT))
-            cost = test.decodes - before + _DRAW_COST * shots
+            shots, hits, decodes = shots + more, hits + seen[HIT], decodes + new_decodes
+            cost = decodes + _DRAW_COST * shots
         return HitCount(shots, hits, cost)
 
     def patterns(self, streams: Hashes) -> Patterns:
@@ -179,11 +180,12 @@ def path_shots(graphs: PathGraphs, scale: float, tilts: Floats | None = None) ->
     for index, gaps in enumerate(graphs.by_observable):
         odds = odds_of(gaps, space.table.effect, chance)
         if tilts is None:
-            weights = tightest_weights(gaps, odds, usual_tilt(gaps, odds), graphs.poll)
+            weights = tightest_weights(gaps, odds, usual_tilt(gaps, odds), graphs.work)
         else:
-            weights = walk_weights(gaps, odds, float(tilts[index]), graphs.poll)
+            weights = walk_weights(gaps, odds, float(tilts[index]), graphs.work)
         if weights is None:
             return None
         all_odds.append(odds)
         all_weights.append(weights)
+    graphs.work.team.any()  # so that all the ranks keep them, or none
     return PathShots(graphs, scale, all_odds, all_weights)

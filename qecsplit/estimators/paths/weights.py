@@ -5,13 +5,12 @@ weight is the odds of its faults times exp(tilt excess), and rejection takes tha
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from qecsplit.arrays import Array, Floats, Hashes, Ints
-from qecsplit.estimators.paths.graph import UNREACHABLE, GapGraph
+from qecsplit.estimators.paths.graph import UNREACHABLE, GapGraph, Work
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.noise import last_not_above
 from qecsplit.sampling.streams import exponential, uniform
@@ -61,13 +60,10 @@ def odds_of(graph: GapGraph, effect: Ints, fault_odds: Floats) -> Odds:
 
 
 @kernel
-def _sweep(gap: Array, decay: Floats, after_gap: Floats, running: Floats) -> None:
-    """running[u, b] = the sum of decay[gap[u, v]] after_gap[v] over the nodes v before block b.
-
-    `gap` is (nodes, nodes), and `running` (nodes, blocks + 1).
-    """
-    for node in range(len(gap)):
-        row = gap[node]
+def _sweep(gap: Array, rows: Ints, decay: Floats, after_gap: Floats, running: Floats) -> None:
+    """running[i, b] = the sum of decay[gap[rows[i], v]] after_gap[v] over the nodes v before block b."""
+    for node in range(len(rows)):
+        row = gap[rows[node]]
         for block in range(running.shape[1] - 1):
             total = 0.0
             for other in range(block * _BLOCK, min((block + 1) * _BLOCK, len(row))):
@@ -75,25 +71,26 @@ def _sweep(gap: Array, decay: Floats, after_gap: Floats, running: Floats) -> Non
             running[node, block + 1] = running[node, block] + total
 
 
-def walk_weights(graph: GapGraph, odds: Odds, tilt: float, poll: Callable[[], None]) -> WalkWeights | None:
+def walk_weights(graph: GapGraph, odds: Odds, tilt: float, work: Work) -> WalkWeights | None:
     """None if the weights add up to too much, as they do under strong noise, or to too little for a float."""
-    nodes = len(graph.gap)
+    mine = (team := work.on(nodes := len(graph.gap))).share(nodes)
     decay = np.append(np.exp(-tilt * np.arange(UNREACHABLE)), 0)
     weight = odds.of_hop * np.exp(np.minimum(tilt * graph.length, 700))
-    after_hop, running = np.zeros(nodes), np.zeros((nodes, math.ceil(nodes / _BLOCK) + 1))
+    after_hop, running = np.zeros(nodes), np.zeros((len(mine), math.ceil(nodes / _BLOCK) + 1))
     for _ in range(_MOST_SWEEPS):
-        poll()
+        work.poll()
         after_hop[-1] = 1
         onward = weight * after_hop[graph.head]
         after_gap = np.append(np.bincount(graph.tail, onward, nodes - 1), 1.0)
-        _sweep(graph.gap, decay, after_gap, running)
-        if (running[:, -1] <= after_hop).all():
+        _sweep(graph.gap, mine, decay, after_gap, running)
+        if ((totals := team.rows(running[:, -1], nodes)) <= after_hop).all():
+            running = team.rows(running, nodes)
             shares = _shares(onward, after_gap[graph.tail])
             hops = weighted_lists(graph.tail, nodes, np.arange(len(shares)), shares)
             return (
                 WalkWeights(tilt, decay, after_hop, after_gap, running, hops) if after_hop[-2] > _LEAST_BOUND else None
             )
-        after_hop = _MARGIN * running[:, -1]
+        after_hop = _MARGIN * totals
         if not after_hop[-2] < _MOST_BOUND or not after_hop.max() < 1 / _LEAST_BOUND:
             break
     return None
@@ -105,12 +102,12 @@ def usual_tilt(graph: GapGraph, odds: Odds) -> float:
     return max(-0.45 * float(present @ np.log(present)), 1e-300) / max(float(odds.of_hop @ graph.length), 1e-300)
 
 
-def tightest_weights(graph: GapGraph, odds: Odds, tilt: float, poll: Callable[[], None]) -> WalkWeights | None:
+def tightest_weights(graph: GapGraph, odds: Odds, tilt: float, work: Work) -> WalkWeights | None:
     """Go downhill from `tilt`. The log of the bound is convex in it, and any tilt gives the same answers."""
-    best = walk_weights(graph, odds, tilt, poll)
+    best = walk_weights(graph, odds, tilt, work)
     for step in (1 / _TILT_STEP, _TILT_STEP):
         for count in range(1, _MOST_TILTS):
-            trial = walk_weights(graph, odds, tilt * step**count, poll)
+            trial = walk_weights(graph, odds, tilt * step**count, work)
             if best and (not trial or trial.bound >= best.bound):
                 break
             best = trial

@@ -148,4 +148,4 @@ class Walk(Sampler):
         return sample
 
     def checks(self, job: Job, state: Passes) -> list[Check]:
-        return [job.on_leader(lambda: against_paths(job, state))]
+        return [against_paths(job, state)]
