@@ -66,6 +66,13 @@ def test_the_law_of_crossings(name):
         assert_law(space, [proposal])
 
 
+def test_a_density_does_not_depend_on_the_company_that_a_pattern_is_in():
+    space = problem_of(**GRAPHS["two rows"]).space
+    proposal, patterns = crossings(space)[0], enumerated(space, 1.0).patterns.take(slice(3, 200))
+    alone = [proposal.log_density(patterns.take([row]))[0] for row in range(patterns.size)]
+    assert proposal.log_density(patterns).tolist() == alone
+
+
 def test_an_evened_tilt_gives_each_graph_half_of_the_draws():
     space = problem_of(TWO_LINES, is_dem=True).space
     tilts, quiet = Tilts(space, crossing_graphs(space)), space.effect_chance(1.0) < 1e-3

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Floats, Ints
+from qecsplit.crossings.tracks import TRACKS, add_product, clear_row
 from qecsplit.crossings.trellis import Trellis, find_slopes, sum_onward
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.patterns import Patterns
@@ -49,8 +50,12 @@ class Support(NamedTuple):
         return Support(trellis, tilt, effect_of_fault, tilt.gap.copy(), trellis.sums())
 
     def sums(self, patterns: Patterns) -> Floats:
-        """S."""
-        _supports(self, patterns, out := np.empty(patterns.size))
+        """S. Where there is one track, the places in a row serve that many patterns at once."""
+        out = np.empty(patterns.size)
+        if self.trellis.tracks == 1 and patterns.size >= TRACKS:
+            _supports_in_rows(self, patterns, self.tilt.gap.repeat(TRACKS), np.empty(len(self.onward) * TRACKS), out)
+        else:
+            _supports(self, patterns, out)
         return out
 
     def mean_use(self, patterns: Patterns) -> Floats:
@@ -78,6 +83,34 @@ def _supports(support: Support, patterns: Patterns, out: Floats) -> None:
         _set_factors(support, row, False)
         out[index] = sum_onward(support.trellis, support.factor, support.onward)
         _set_factors(support, row, True)
+
+
+@inline_kernel
+def _set_rows(support: Support, patterns: Patterns, first: int, factors: Floats, clear: bool) -> None:
+    """As `_set_factors`, for a pattern at each place in the rows."""
+    tilt = support.tilt
+    for index in range(first, min(first + TRACKS, len(patterns.weight))):
+        for at in range(patterns.weight[index]):
+            effect = support.effect_of_fault[patterns.faults[index, at]]
+            for entry in range(tilt.first_entry[effect], tilt.first_entry[effect + 1]):
+                place = tilt.edge[entry] * TRACKS + index - first
+                factors[place] = tilt.gap[tilt.edge[entry]] if clear else factors[place] + tilt.lift[entry]
+
+
+@kernel
+def _supports_in_rows(support: Support, patterns: Patterns, factors: Floats, onward: Floats, out: Floats) -> None:
+    trellis = support.trellis
+    for first in range(0, len(out), TRACKS):
+        _set_rows(support, patterns, first, factors, False)
+        for place in range(TRACKS):
+            onward[trellis.sink * TRACKS + place] = 1
+        for state in range(trellis.sink - 1, -1, -1):
+            clear_row(onward, state)
+            for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
+                add_product(onward, state, trellis.head[arc], factors, trellis.edge[arc])
+        for index in range(first, min(first + TRACKS, len(out))):
+            out[index] = onward[index - first]
+        _set_rows(support, patterns, first, factors, True)
 
 
 @kernel

@@ -39,6 +39,13 @@ def _row(context: Any, builder: Any, kind: Any, array: Any, state: Any) -> Any:
     return builder.gep(builder.bitcast(data, _ROW.as_pointer()), [state])
 
 
+def _clear_row(_: Any, sums: Any, state: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(_ROW(None), _row(context, builder, sums, *values), align=8)
+
+    return types.void(sums, types.intp), emit
+
+
 def _add_scaled(_: Any, sums: Any, to: Any, source: Any, factor: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         target, other = (_row(context, builder, sums, values[0], state) for state in values[1:3])
@@ -47,6 +54,16 @@ def _add_scaled(_: Any, sums: Any, to: Any, source: Any, factor: Any) -> Any:
         builder.store(builder.fadd(builder.load(target, align=8), scaled), target, align=8)
 
     return types.void(sums, types.intp, types.intp, types.float64), emit
+
+
+def _add_product(_: Any, sums: Any, to: Any, source: Any, factors: Any, edge: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        target, other = (_row(context, builder, sums, values[0], state) for state in values[1:3])
+        factor = builder.load(_row(context, builder, factors, *values[3:]), align=8)
+        product = builder.fmul(factor, builder.load(other, align=8))
+        builder.store(builder.fadd(builder.load(target, align=8), product), target, align=8)
+
+    return types.void(sums, types.intp, types.intp, factors, types.intp), emit
 
 
 def _dot(_: Any, one: Any, state: Any, other: Any, other_state: Any) -> Any:
@@ -61,7 +78,11 @@ def _dot(_: Any, one: Any, state: Any, other: Any, other_state: Any) -> Any:
     return types.float64(one, types.intp, one, types.intp), emit
 
 
+clear_row: Any = intrinsic(_clear_row)
+"""(sums, state). A row that was written a number at a time would stall the next read of the whole."""
 add_scaled: Any = intrinsic(_add_scaled)
 """(sums, to, source, factor): the row of one state gains `factor` times that of another."""
+add_product: Any = intrinsic(_add_product)
+"""(sums, to, source, factors, edge): the same, with the edge's row of `factors` as one for each place in the row."""
 dot: Any = intrinsic(_dot)
 """(sums, state, other sums, other state)."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from qecsplit.arrays import Array, Bools, Floats, Hashes, Ints
 from qecsplit.crossings.graph import CrossingGraph
-from qecsplit.crossings.tracks import TRACKS, add_scaled, dot
+from qecsplit.crossings.tracks import TRACKS, add_scaled, clear_row, dot
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.streams import uniform
 
@@ -108,9 +108,11 @@ def sum_onward(trellis: Trellis, factor: Floats, onward: Floats) -> float:
                 total += factor[trellis.edge[arc]] * onward[trellis.head[arc]]
             onward[state] = total
         return float(onward[0])
-    for state in range(sink + TRACKS - 1, -1, -1):
-        for track in range(TRACKS):
-            onward[state * TRACKS + track] = state == sink + track
+    for track in range(TRACKS):
+        clear_row(onward, sink + track)
+        onward[(sink + track) * TRACKS + track] = 1
+    for state in range(sink - 1, -1, -1):
+        clear_row(onward, state)
         for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
             add_scaled(onward, state, trellis.head[arc], factor[trellis.edge[arc]])
     return _total(trellis, onward)
