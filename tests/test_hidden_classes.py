@@ -39,6 +39,14 @@ def test_a_short_way_through_rare_edges_does_not_hide_the_long_ones_from_crossin
     assert sigmas(summary, model.rate) < 4
 
 
+@pytest.mark.parametrize("cutoff", [0.1, 30])
+def test_nor_from_gap(cutoff):
+    model = rivals((3, 19, 25), 1e-27, min_gap=cutoff)
+    summary = estimated(model.problem()).summary
+    assert (summary["estimator"], summary["converged"]) == ("gap", True)
+    assert sigmas(summary, model.rate) < 4
+
+
 def test_each_shadow_is_lifted_in_turn():
     assert [one.sum() for one in shadows_of(rivals((3, 7, 21), 1e-27).problem().space)] == [3, 10]
 

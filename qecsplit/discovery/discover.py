@@ -53,6 +53,7 @@ class Brief(NamedTuple):
     """The least number of failures that a search should start from."""
     learn: Callable[[Patterns], None] | None = None
     """Fits a proposal to a fair sample of the cores that are out of reach. `log_draws` then allows for it."""
+    takes_pools: bool = False
 
 
 def _spread(patterns: Patterns, count: int, shift: int) -> Patterns:
@@ -246,5 +247,5 @@ def discover(
         unreached=unreached,
         resolution=search.resolution(),
         listed_chance=math.exp(log_sum(log_chances(space, search.cores))),
-        pools=search.pools(),
+        pools=search.pools() if brief.takes_pools else (),
     )

@@ -203,9 +203,8 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
         return math.log(start_shots) + space.log_chance(sets, top) - space.log_chance(sets, config.target)
 
     # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
-    findings = job.discover(
-        Brief(seen.lightest, rate, route.decodes + starting / math.sqrt(space.test.cost), log_draws)
-    )
+    decodes = route.decodes + starting / math.sqrt(space.test.cost)
+    findings = job.discover(Brief(seen.lightest, rate, decodes, log_draws, takes_pools=needs.adapts))
     if needs.adapts:
         seen = _allowing_for(job, seen, findings)
         route = _route(job, seen, *_ladder(job, needs, seen, top, start, min_weight))
