@@ -103,10 +103,10 @@ def test_pairs_that_no_slide_joins_are_counted():
     assert sigmas(summary, 200 * P**2 + math.comb(400, 3) * P**3) < 4
 
 
-def test_a_class_that_the_search_cannot_fill_out_needs_walkers_that_meet_it():
-    summary = scattered(
-        Traits(cost=3000, is_random=False), FailsOnStrayPairs, walkers=2, chains=3, max_passes=1
-    ).summary
+@pytest.mark.parametrize("seed", range(6))
+def test_a_class_that_the_search_cannot_fill_out_needs_walkers_that_meet_it(seed):
+    slow = Traits(cost=3000, is_random=False)
+    summary = scattered(slow, FailsOnStrayPairs, walkers=2, chains=3, max_passes=1, seed=seed).summary
     assert outcome_of("search", summary) == "failed"
     assert not summary["converged"]
 

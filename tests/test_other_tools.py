@@ -188,7 +188,7 @@ def decoders():
 
 
 def test_a_decoder_that_hangs_is_named_and_the_run_can_be_resumed(tmp_path):
-    for name, text in {"hanging.py": HANGING, "a.dem": CHAIN, "hang": ""}.items():
+    for name, text in {"hanging.py": HANGING, "a.dem": CHAIN}.items():
         (tmp_path / name).write_text(text)
     words = [
         sys.executable,
@@ -204,6 +204,9 @@ def test_a_decoder_that_hangs_is_named_and_the_run_can_be_resumed(tmp_path):
         "out",
     ]
     words += ["--custom-decoders", "hanging:decoders"]
+    # This fills the cache: compiling could use up the seconds before the decoder hangs.
+    assert finished([*words, "--output", "first", "--max-seconds", 600], cwd=tmp_path).returncode == 0
+    (tmp_path / "hang").touch()
     outcome = finished([*words, "--max-seconds", 8], cwd=tmp_path)
     assert outcome.returncode == 75
     assert "rank 0: the decoder 'stuck' has not answered" in outcome.stderr

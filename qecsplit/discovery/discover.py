@@ -11,7 +11,7 @@ from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.findings import Cleared, Findings, better_guess, rate_within
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
-from qecsplit.discovery.suspects import holds_suspect, pools_of, suspect_groups
+from qecsplit.discovery.suspects import holds_suspect, lone_cores, pools_of, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
 from qecsplit.discovery.trials import trial_of
 from qecsplit.proposals.catalog import FAMILIES
@@ -19,7 +19,7 @@ from qecsplit.proposals.connected import Connected
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.protocol import Family
 from qecsplit.pruning.mechanisms import Mechanisms
-from qecsplit.sampling.counts import FAIR_COUNT, TRIAL_SHOTS
+from qecsplit.sampling.counts import FAIR_COUNT, ROUGH_COUNT, TRIAL_SHOTS
 from qecsplit.sampling.gaps import gap_decoder
 from qecsplit.sampling.patterns import Patterns, padded, unpadded
 from qecsplit.sampling.space import Space
@@ -73,6 +73,7 @@ class _Search:
         """Whether the classes that matter are small enough to be listed whole."""
         self.families: dict[str, Family] = {}
         self.suspects: Ints = np.zeros((0, 2), np.int64)
+        self._lone = self.cores.names()
         self._log_draws: dict[int, float] = {}
         # A slow decoder gets less, though it is less slow on a core than on a shot.
         self.pace = effort / math.sqrt(space.test.cost)
@@ -85,8 +86,8 @@ class _Search:
         decodes = max(min(wanted, _DECODES_FOR_EFFECT * len(chance), _LONGEST_SEARCH) * pace, _SHORTEST_SEARCH)
         each = math.ceil(max(math.sqrt(decodes) / 8, self.brief.starts / 4 * min(self.pace, 1)))
         faults = float(seeds[-1].weight.mean()) if seeds[-1].size else 2.0
-        stop = space.test.decodes + decodes
         even = even_cores(space, self.mechanisms, faults, 2 * each, branch(stream, 0))
+        stop = space.test.decodes + decodes
         seeded = pruned(space, Patterns.joined([_spread(some, each, number) for some in seeds]), branch(stream, 3))
         left = max(stop - space.test.decodes, decodes / 4)
         cores, met = wandered(space, self.mechanisms, Patterns.joined([even, seeded]), left, branch(stream, 1))
@@ -114,6 +115,7 @@ class _Search:
         known.log_rate = max(known.log_rate, self.log_listed)
         hidden = self.cores.take(self.is_hidden(self.cores))
         self.suspects = suspect_groups(space, hidden, known.log_rate + math.log(MATTERS / 10))
+        self._lone = lone_cores(space, self.suspects, hidden).names()
 
     def log_draws(self, sets: Patterns) -> Floats:
         names = sets.names().tolist()
@@ -144,7 +146,8 @@ class _Search:
 
     def is_unserved(self, sets: Patterns) -> Bools:
         """Whether the like of each set would be missed, unless they are all listed."""
-        return self.is_hidden(sets) & ~holds_suspect(sets, self.suspects) & ~self._is_in_family(sets)
+        is_suspect = holds_suspect(sets, self.suspects) & ~np.isin(sets.names(), self._lone)
+        return self.is_hidden(sets) & ~is_suspect & ~self._is_in_family(sets)
 
     def resolution(self) -> float:
         """The share of the listed chance in a class that one more start, or one more sample, could have found."""
@@ -187,6 +190,16 @@ class _Search:
                 self.add(trial.failing)
         return tuple(cleared)
 
+    def _met_again(self, listed: Hashes) -> bool:
+        """Whether the last round met cores of the likeliest class that is out of reach, which were `listed` before.
+
+        Every round has the same seeds, so a few count only if nothing new of the class turned up.
+        """
+        cores = self.cores.take(self.is_unserved(self.cores))
+        alike = cores.names()[cores.weight == cores.weight[:1]]
+        is_old = np.isin(alike, listed)
+        return bool(np.isin(alike[is_old], self.met_last.names()).sum() >= (1 if is_old.all() else ROUGH_COUNT))
+
     def follow_up(self, seeds: list[Patterns]) -> float:
         """Search again until the list hardly grows, and what is out of reach has been met again.
 
@@ -205,7 +218,7 @@ class _Search:
             is_filled = np.exp(log_chances(self.space, new)[self.is_hidden(new)]).sum() < MATTERS * rate
             before, unserved = unserved, self.unserved_chance()
             is_over = is_filled or not self.fits or number == _FOLLOW_UPS
-            if is_over and unserved < 1.1 * before and self.is_unserved(self.met_last).any():
+            if is_over and unserved < 1.1 * before and self._met_again(listed):
                 return 0.0
         return unserved if unserved >= MATTERS * math.exp(self.known.log_rate) else 0.0
 

@@ -63,6 +63,20 @@ def suspect_groups(space: Space, hidden: Patterns, log_least: float) -> Ints:
     return _numbered(sorted(groups, key=lambda effects: -chance[effects].sum()))
 
 
+def lone_cores(space: Space, suspects: Ints, hidden: Patterns) -> Patterns:
+    """Those whose suspects are not rare, and are in no other core of their weight.
+
+    A few cores with nothing in common have a cover too, but the next of their class would escape it.
+    """
+    row, effect = np.nonzero(hidden.present())[0], hidden.flat().astype(np.int64)
+    _, which, cores = np.unique(
+        effect * (hidden.heaviest + 1) + hidden.weight[row], return_inverse=True, return_counts=True
+    )
+    is_rare = np.isin(effect, _numbered(_rare_groups(space))[:, 0])
+    is_shared = np.isin(effect, suspects[:, 0]) & (is_rare | (cores[which] > 1))
+    return hidden.take(np.bincount(row, is_shared, hidden.size) == 0)
+
+
 def pools_of(space: Space, hidden: Patterns, log_least: float) -> tuple[tuple[Ints, Ints], ...]:
     """For each class: the effects that it is nearly all made of, and its likeliest core. `hidden` has that one first.
 
