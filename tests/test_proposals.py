@@ -12,7 +12,7 @@ from qecsplit.crossings.graph import crossing_graphs
 from qecsplit.crossings.tilts import Tilts
 from qecsplit.proposals.catalog import FAMILIES
 from qecsplit.proposals.connected import Connected
-from qecsplit.proposals.crossings import crossing_proposals
+from qecsplit.proposals.crossings import CrossingDraws, crossing_proposals
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.mixture import Mixture, best_shares
 from qecsplit.proposals.pool import Pool
@@ -26,12 +26,17 @@ SHOTS, CHAINS = 200_000, 400
 TWO_ROWS = "error(0.02) L0 D0\nerror(0.01) L0 D1\nerror(0.03) D0 D1\nerror(0.02) D0 D2\nerror(0.04) D1 D3\n"
 TWO_ROWS += "error(0.01) D0 D3\nerror(0.02) D2 D3\nerror(0.015) D2\nerror(0.03) D3\n"
 RING = "error(0.02) D4 D0 L0\n" + "".join(f"error({0.01 + 0.007 * at}) D{at} D{at + 1}\n" for at in range(4))
+# Three rings side by side, with rungs between them: more roots than a pattern's density counts.
+TORUS = "".join(f"error({0.02 + 0.01 * at}) D{at} D{at + 3}\nerror(0.03) D{at + 3} D{at + 6}\n" for at in range(3))
+TORUS += "".join(f"error(0.04) D{at + 6} D{at} L0\nerror(0.02) D{at + 3} D{(at + 1) % 3 + 3}\n" for at in range(3))
 TWO_LINES = repetition_dem([0.01, 0.03, 0.02]) + "error(1e-5) L1 D2\nerror(3e-5) D2 D3\nerror(2e-5) D3\n"
 EFFECTS = ["D0 D1 L0", "D1 D2 D4", "D2 D3", "D0 D3 D4", "D0 D2", "D1 D3 L0", "D0 D1 D2", "D2 D3", "D5 D4", "D5"]
 TANGLE = "".join(f"error({0.03 + 0.01 * at}) {effect}\n" for at, effect in enumerate(EFFECTS))
 GRAPHS = {
     "two rows": {"text": TWO_ROWS, "is_dem": True},
     "ring": {"text": RING, "is_dem": True},
+    "torus": {"text": TORUS, "is_dem": True},
+    "a ring and a line": {"text": RING + "error(0.01) L1 D5\nerror(0.03) D5 D6\nerror(0.02) D6\n", "is_dem": True},
     "two lines": {"text": TWO_LINES, "is_dem": True},
     "channels": {"text": TINY_CIRCUIT, "decoder": "table"},
 }
@@ -66,21 +71,46 @@ def test_the_law_of_crossings(name):
         assert_law(space, [proposal])
 
 
-def test_a_density_does_not_depend_on_the_company_that_a_pattern_is_in():
-    space = problem_of(**GRAPHS["two rows"]).space
+def test_the_law_of_crossings_with_more_roots_than_lanes():
+    """Eighteen rings of three edges each. The mean weight of the shots is the chance of any pattern at all."""
+    text = "".join(
+        f"error({0.02 + at / 500}) D{at} D{at + 18}\nerror(0.03) D{at + 18} D{at + 36}\n"
+        f"error(0.04) D{at + 36} D{at} L0\nerror(0.02) D{at + 18} D{(at + 1) % 18 + 18}\n"
+        for at in range(18)
+    )
+    space = problem_of(text, is_dem=True).space
+    assert len(crossing_graphs(space)[0].exits) == 18
+    mixture = Mixture(space, 1.0, [Plain(), crossings(space)[0]], np.array([1.0, 3.0]))
+    shots = mixture.shots(fan_out(root(0), SHOTS))
+    weights = np.bincount(shots.rows, np.exp(mixture.log_weights(shots.patterns)), SHOTS)
+    assert abs(weights.mean() - 1) < 4.5 * weights.std() / math.sqrt(SHOTS) < 0.02
+
+
+def test_a_crossing_of_a_torus_ends_where_it_began():
+    space = problem_of(TORUS, is_dem=True).space
+    tilts = Tilts(space, crossing_graphs(space))
+    tilt = tilts.at(1.0, tilts.untrained)
+    filled = CrossingDraws(space, 1.0, tilts.trellis, tilt._replace(gap=np.append(0 * tilt.gap[:-1], 1)))
+    sets = filled.draw(fan_out(root(0), 1000)).sets
+    symptoms = [space.table.effects[sets.row(row)].toarray().sum(axis=0) % 2 for row in range(sets.size)]
+    assert np.unique(symptoms, axis=0).tolist() == [[0] * 9 + [1]]
+
+
+@pytest.mark.parametrize("name", ["two rows", "torus"])
+def test_a_density_does_not_depend_on_the_company_that_a_pattern_is_in(name):
+    space = problem_of(**GRAPHS[name]).space
     proposal, patterns = crossings(space)[0], enumerated(space, 1.0).patterns.take(slice(3, 200))
     alone = [proposal.log_density(patterns.take([row]))[0] for row in range(patterns.size)]
     assert proposal.log_density(patterns).tolist() == alone
 
 
-def test_an_evened_tilt_gives_each_graph_half_of_the_draws():
+@pytest.mark.parametrize("even", [0.5, 1])
+def test_a_quiet_graph_gets_its_part_of_the_even_draws(even):
     space = problem_of(TWO_LINES, is_dem=True).space
     tilts, quiet = Tilts(space, crossing_graphs(space)), space.effect_chance(1.0) < 1e-3
-    both = crossing_proposals(space, 1.0, tilts.trellis, [tilts.at(1.0, tilts.untrained)], np.zeros(len(quiet), int))
-    sets = [one.draw(fan_out(root(0), 10_000)).sets for one in both]
-    usual, evened = (quiet[one.faults[one.weight > 0, 0]].mean() for one in sets)
-    assert usual < 0.01
-    assert abs(evened - 0.5) < 4 * 0.5 / math.sqrt(8000)
+    proposal = CrossingDraws(space, 1.0, tilts.trellis, tilts.at(1.0, tilts.untrained), even)
+    sets = proposal.draw(fan_out(root(0), 10_000)).sets
+    assert abs(quiet[sets.faults[sets.weight > 0, 0]].mean() - even / 2) < 4 * 0.5 / math.sqrt(8000)
 
 
 @pytest.mark.parametrize("filled", [0.5, 0.9])
@@ -138,8 +168,8 @@ def test_no_share_falls_to_nothing():
 
 
 @pytest.mark.parametrize("cap", [0.3, 1, 3])
-@pytest.mark.parametrize("name", ["two rows", "channels"])
-def test_roulette_and_settling_leave_the_rate_as_it_is(name, cap):
+@pytest.mark.parametrize(("name", "stride"), [("two rows", 1), ("channels", 1), ("torus", 4)])
+def test_roulette_and_settling_leave_the_rate_as_it_is(name, stride, cap):
     space = problem_of(**GRAPHS[name]).space
     exact = enumerated(space, 1.0)
     truth = exact.chance[exact.failed].sum()
@@ -150,7 +180,7 @@ def test_roulette_and_settling_leave_the_rate_as_it_is(name, cap):
 
     light, heavy = mixture.failures(fan_out(root(1), CHAINS), 50).times(-math.log(50)).split(claims)
     moves = Metropolis(space, 1.0, Mix(Mix.shares_of(slide=2, subregion=1), 0.3))
-    failures, log_early = settled(light, heavy, claims, moves, 3, 6, fan_out(root(2), CHAINS))
+    failures, log_early = settled(light, heavy, claims, moves, 3, 6, fan_out(root(2), CHAINS), stride)
     for rates in (np.exp(failures.log_total), np.exp(log_early)):
         assert abs(rates.mean() - truth) < 4.5 * rates.std() / math.sqrt(CHAINS)
 

@@ -51,7 +51,7 @@ def _laid_out(space: Space, graph: TwoSided) -> tuple[CrossingGraph, Floats, Flo
     edge, is_first = edge[len(graph.ends) :], np.diff(effect, prepend=-1) != 0
     first = np.full(space.table.effects.shape[0], -1)
     first[effect[is_first]] = edge[is_first]
-    laid_out = CrossingGraph(np.arange(nodes - 2), layer, ends, first, ends[:0], np.zeros(len(ends), int))
+    laid_out = CrossingGraph(np.arange(nodes - 2), layer, ends, first, ends[:0, 0], np.zeros(len(ends), int))
     return laid_out, log_odds, np.bincount(effect, log_odds[edge] * ~is_first, len(first)).astype(float)
 
 

@@ -11,7 +11,6 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from qecsplit.arrays import Bools, Floats, Ints
-from qecsplit.crossings.tracks import dealt_into_tracks
 from qecsplit.faults.shortest import first_two
 from qecsplit.sampling.space import Space
 
@@ -30,9 +29,9 @@ class CrossingGraph(NamedTuple):
     edge_of_effect: Ints
     """-1 for an effect that leaves this graph alone."""
     exits: Ints
-    """(exits, 2): where a ring has been cut open, the nodes that lie on the far side themselves, and their tracks."""
-    track: Ints
-    """(edges,): that of an edge which leads in from the near side; else 0."""
+    """Where a ring has been cut open, the nodes that lie on the far side themselves."""
+    root: Ints
+    """(edges,): for one that leads into a ring from the near side, which of the exits it was cut from; else 0."""
 
 
 def _adjacency(ends: Ints, nodes: int) -> scipy.sparse.csr_array:
@@ -104,7 +103,7 @@ def _between_sides(ends: Ints, flips: Bools, bit: Bools) -> tuple[Ints, Ints, In
     if crosses[inner].any():
         return None
     sides = np.column_stack([np.full(len(ends), near), np.where(crosses, far, near)])
-    return np.where(ends >= 0, ends, sides), ends[:0], np.zeros(len(ends), int)
+    return np.where(ends >= 0, ends, sides), ends[:0, 0], np.zeros(len(ends), int)
 
 
 def _flattened(ends: Ints, flips: Bools, usual: Bools, nodes: int) -> Bools:
@@ -128,9 +127,8 @@ def _cut_open(ends: Ints, flips: Bools, usual: Bools, nodes: int) -> tuple[Ints,
     is_near = _near_ends(ends[usual & ~flips], ends[usual & flips], nodes)
     entry, outlet = np.where(is_near[ends[:, :1]], ends, ends[:, ::-1]).T
     opened = np.where(flips[:, None], np.column_stack([np.full(len(ends), nodes), entry]), ends)
-    exits, track = np.unique(outlet[usual & flips]), np.zeros(nodes, int)
-    track[exits] = dealt_into_tracks(_adjacency(ends[usual], nodes), exits)
-    return opened, np.column_stack([exits, track[exits]]), track[outlet] * flips
+    exits = np.unique(outlet[flips])
+    return opened, exits, np.searchsorted(exits, outlet) * flips
 
 
 def _laid_out(space: Space, chance: Floats, region: Ints, flips: Bools, rarity: float) -> CrossingGraph | None:
@@ -147,16 +145,17 @@ def _laid_out(space: Space, chance: Floats, region: Ints, flips: Bools, rarity: 
     sided = _cut_open(ends, flips, usual, nodes) if bit is None else _between_sides(ends, flips, bit)
     if sided is None:
         return None
-    ends, exits, track = sided
+    ends, exits, root = sided
     reaches_far = ends[:, 1] == nodes + 1
     links = _adjacency(ends[usual & ~reaches_far], nodes + 2)
     layer = csgraph.shortest_path(links, directed=False, unweighted=True, indices=nodes)
-    if np.isinf(layer[np.concatenate([ends[usual & reaches_far, 0], exits[:, 0]])]).all():
+    last = exits[root[usual & (ends[:, 0] == nodes)]] if len(exits) else ends[usual & reaches_far, 0]
+    if np.isinf(layer[last]).all():
         return None
     edge_of_effect = np.full(len(chance), -1, np.int32)
     edge_of_effect[effects] = edge
     ends = np.where(layer[ends[:, :1]] <= layer[ends[:, 1:]], ends, ends[:, ::-1])
-    return CrossingGraph(region, layer, ends, edge_of_effect, exits, track)
+    return CrossingGraph(region, layer, ends, edge_of_effect, exits, root)
 
 
 def crossing_graphs(space: Space) -> list[CrossingGraph] | None:

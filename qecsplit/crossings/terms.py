@@ -112,12 +112,12 @@ class _Builder:
         return self._terms(decoy, at, np.log(belief) / 2, [], features)
 
     def strides(self) -> tuple[Ints, list[Terms]]:
-        """Their ends and track; and their terms: a fault of either edge, a decoy, and a gap."""
+        """Their ends and root; and their terms: a fault of either edge, a decoy, and a gap."""
         first, second = (self.leads[rows] for rows in self._sharing_a_partner(self.leads, self.leads))
         in_a_row = self.graph.ends[self.own[first], 1] == self.graph.ends[self.own[second], 0]
         first, second = first[in_a_row], second[in_a_row]
         spans = np.column_stack([self.graph.ends[self.own[first], 0], self.graph.ends[self.own[second], 1]])
-        spans = np.column_stack([spans, self.graph.track[self.own[first]]])
+        spans = np.column_stack([spans, self.graph.root[self.own[first]]])
         ends, stride = np.unique(spans, axis=0, return_inverse=True)
         stride = self.edges + stride.ravel()
 
@@ -150,5 +150,5 @@ def terms_of(space: Space, graph: CrossingGraph) -> tuple[CrossingGraph, Terms]:
     *columns, powers, features = zip(builder.gaps(), builder.own_faults(), builder.decoys(), *of_strides, strict=True)
     effect, edge, offset = map(np.concatenate, columns)
     terms = Terms(effect, edge, offset, scipy.sparse.vstack(powers, "csr"), scipy.sparse.block_diag(features, "csr"))
-    ends, track = np.concatenate([graph.ends, strides[:, :2]]), np.append(graph.track, strides[:, 2])
-    return graph._replace(ends=ends, track=track), terms
+    ends, root = np.concatenate([graph.ends, strides[:, :2]]), np.append(graph.root, strides[:, 2])
+    return graph._replace(ends=ends, root=root), terms

@@ -6,7 +6,7 @@ import scipy.sparse
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.crossings.graph import CrossingGraph
-from qecsplit.crossings.support import Support, Tilt, slopes
+from qecsplit.crossings.support import Tilt, mean_use, slopes
 from qecsplit.crossings.terms import WIDEST, Terms, terms_of
 from qecsplit.crossings.trellis import trellis_of
 from qecsplit.sampling.patterns import Patterns
@@ -75,9 +75,7 @@ class Tilts:
             return np.log(total) - trial @ (wanted - _PRIOR * trial / 2), used @ features - wanted + _PRIOR * trial
 
         for _ in range(_FIT_ROUNDS):
-            wanted = Support.of(self.trellis, self._tilt(log_base, parameters), self.space.table.effect).mean_use(
-                failures
-            )
+            wanted = mean_use(self.trellis, self._tilt(log_base, parameters), self.space.effects_of(failures))
             options = {"maxiter": _FIT_STEPS}
             bounds = [(-WIDEST, WIDEST)] * len(parameters)
             parameters = scipy.optimize.minimize(

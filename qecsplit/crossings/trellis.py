@@ -2,46 +2,53 @@
 
 A crossing goes from each layer to a later one, and within a layer only up or only down the order of the nodes. So it
 never repeats an edge, and a sum over all crossings of a product over their edges is one pass over the arcs.
+
+A planar graph has one *root*. A ring has one for each node on its cut, and only a *closed* crossing, which ends at the
+root where it began, is a logical error.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Array, Bools, Floats, Hashes, Ints
+from qecsplit.arrays import Floats, Ints
 from qecsplit.crossings.graph import CrossingGraph
-from qecsplit.crossings.tracks import TRACKS, add_scaled, clear_row, dot
+from qecsplit.crossings.lanes import LANES, Arcs, Lifts, aligned_rows, clear_row, sum_arcs
 from qecsplit.jit import inline_kernel, kernel
-from qecsplit.sampling.streams import uniform
 
 _ARRIVED, _RISING, _FALLING, _LEAVING = range(4)
 
 
 class Trellis(NamedTuple):
-    """Arcs lead to later states. The first states are the sources, one for each track, and the last are the sinks.
+    """Arcs lead to later states. The first states are the sources, one for each root, and the last are their sinks."""
 
-    An array of sums has `tracks` numbers for each state in turn.
-    """
-
-    first_arc: Array
-    """(states + 1,). All three are unsigned, which spares each lookup a test for a negative index."""
-    head: Array
-    edge: Array
-    """(arcs,): numbered through all the graphs. An arc that takes no edge has the number after the last."""
+    out: Arcs
+    into: Arcs
+    """Edges are numbered through all the graphs. An arc that takes no edge has the number after the last."""
     sink: int
     """The first of them."""
     graph: Ints
     """(edges,): which graph each is in."""
-    enters: Bools
-    """(edges,): whether it leads in from the near side, as just one edge of every crossing does."""
-    tracks: int
+    first_root: Ints
+    """(graphs + 1,)."""
+    rows: Floats
+    lifts: Lifts
+    """Scratch: a row of lanes for each state, and lifts that are left at zero."""
+
+    @property
+    def graph_of_root(self) -> Ints:
+        return np.repeat(np.arange(len(self.first_root) - 1), np.diff(self.first_root))
+
+    @property
+    def has_rings(self) -> bool:
+        return bool(self.first_root[-1] >= len(self.first_root))
 
     def sums(self) -> Floats:
-        return np.empty((len(self.first_arc) - 1) * self.tracks)
+        return np.empty(len(self.out.first) - 1)
 
 
 def _arcs(graph: CrossingGraph) -> tuple[Ints, Ints]:
-    """Rows of tails, heads, edges (or -1) and tracks; and the states in an order that every arc follows.
+    """Rows of tails, heads, edges (or -1) and roots; and the states in an order that every arc follows.
 
     A node has a state for a crossing that has just arrived, one for each way along the layer, and one for leaving it.
     """
@@ -50,15 +57,13 @@ def _arcs(graph: CrossingGraph) -> tuple[Ints, Ints]:
     onward = (graph.layer[low] < graph.layer[high]) & (reached[high] | (high == nodes - 1))
     along = (graph.layer[low] == graph.layer[high]) & reached[low] & (low != high)
     lower, upper = np.sort(graph.ends[along], axis=1).T
-    inner, (exits, tracks) = np.flatnonzero(reached[:-2]), graph.exits[reached[graph.exits[:, 0]]].T
-    # Each graph has a last state of its own, so that even an edge from side to side is known to be of that graph.
+    inner = np.flatnonzero(reached[:-2])
     groups = [
-        (4 * low[onward] + _LEAVING, 4 * high[onward] + _ARRIVED, edges[onward], graph.track[onward]),
-        (np.array([4 * (nodes - 1) + _ARRIVED]), 4 * (nodes - 1) + _LEAVING, -1, 0),
+        (4 * low[onward] + _LEAVING, 4 * high[onward] + _ARRIVED, edges[onward], graph.root[onward]),
         *((4 * lower + _RISING, 4 * upper + state, edges[along], 0) for state in (_RISING, _LEAVING)),
         *((4 * upper + _FALLING, 4 * lower + state, edges[along], 0) for state in (_FALLING, _LEAVING)),
         *((4 * inner + _ARRIVED, 4 * inner + state, -1, 0) for state in (_RISING, _FALLING, _LEAVING)),
-        (4 * exits + _LEAVING, 4 * (nodes - 1) + _LEAVING, -1, tracks),
+        (4 * graph.exits + _LEAVING, 4 * (nodes - 1), -1, np.arange(len(graph.exits))),
     ]
     node, state = np.divmod(np.arange(4 * (nodes - 2)), 4)
     order = np.lexsort((np.where(state == _FALLING, -node, node), state, graph.layer[node]))
@@ -66,102 +71,98 @@ def _arcs(graph: CrossingGraph) -> tuple[Ints, Ints]:
 
 
 def trellis_of(graphs: list[CrossingGraph]) -> Trellis:
-    tracks = TRACKS if any(len(graph.exits) for graph in graphs) else 1
-    sink = tracks + sum(4 * (len(graph.layer) - 2) + 1 for graph in graphs)
-    no_edge = sum(len(graph.ends) for graph in graphs)
-    parts, states, edges = [], tracks, 0
-    for graph in graphs:
-        (*ends, edge, track), order = _arcs(graph)
-        number = np.concatenate([states + np.argsort(order), [0] * 4, [states + len(order)], [sink] * 3])
-        numbered = [number[end] + track * (end >= len(order)) for end in ends]
+    first_root = np.cumsum([0, *(len(graph.exits) or 1 for graph in graphs)])
+    roots, no_edge = int(first_root[-1]), sum(len(graph.ends) for graph in graphs)
+    sink = roots + sum(4 * (len(graph.layer) - 2) for graph in graphs)
+    parts, states, edges = [], roots, 0
+    for graph, first in zip(graphs, first_root, strict=False):
+        (*ends, edge, root), order = _arcs(graph)
+        number = np.concatenate([states + np.argsort(order), [first] * 4, [sink + first] * 4])
+        numbered = [number[end] + root * (end >= len(order)) for end in ends]
         parts.append([*numbered, np.where(edge < 0, no_edge, edges + edge)])
-        states, edges = states + len(order) + 1, edges + len(graph.ends)
+        states, edges = states + len(order), edges + len(graph.ends)
     tail, head, edge = np.concatenate(parts, axis=1)
-    order = np.argsort(tail, kind="stable")
-    first_arc = np.searchsorted(tail[order], np.arange(sink + tracks + 1))
-    unsigned = [column.astype(np.uint32) for column in (first_arc, head[order], edge[order])]
-    of_edge = np.repeat(np.arange(len(graphs)), [len(graph.ends) for graph in graphs])
-    enters = np.concatenate([graph.ends[:, 0] == len(graph.detectors) for graph in graphs])
-    return Trellis(unsigned[0], unsigned[1], unsigned[2], sink, of_edge, enters, tracks)
-
-
-@inline_kernel
-def _total(trellis: Trellis, onward: Floats) -> float:
-    total = 0.0
-    for track in range(trellis.tracks):
-        total += onward[track * trellis.tracks + track]
-    return total
+    states, of_edge = sink + roots, np.repeat(np.arange(len(graphs)), [len(graph.ends) for graph in graphs])
+    out, into = Arcs.of(tail, head, edge, states), Arcs.of(head, tail, edge, states)
+    lifts = Lifts(np.zeros(no_edge + 1, np.uint32), aligned_rows(no_edge + 1))
+    return Trellis(out, into, sink, of_edge, first_root, aligned_rows(states), lifts)
 
 
 @kernel
-def sum_onward(trellis: Trellis, factor: Floats, onward: Floats) -> float:
-    """onward[state, track] = the sum, over the ways from there to that sink, of the product of their edges' factors.
+def find_slopes(trellis: Trellis, factor: Floats, onward: Floats, before: Floats, slope: Floats) -> float:
+    """The sum over all crossings, closed or not, of the product of their edges' factors.
 
-    Returns the sum over all crossings.
+    slope[edge] = d ln(that) / d factor[edge], and onward[state] is the sum over the ways on from there.
     """
-    tracks, sink = trellis.tracks, trellis.sink
-    if tracks == 1:
-        onward[sink] = 1
-        for state in range(sink - 1, -1, -1):
-            total = 0.0
-            for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
-                total += factor[trellis.edge[arc]] * onward[trellis.head[arc]]
-            onward[state] = total
-        return float(onward[0])
-    for track in range(TRACKS):
-        clear_row(onward, sink + track)
-        onward[(sink + track) * TRACKS + track] = 1
-    for state in range(sink - 1, -1, -1):
-        clear_row(onward, state)
-        for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
-            add_scaled(onward, state, trellis.head[arc], factor[trellis.edge[arc]])
-    return _total(trellis, onward)
-
-
-@kernel
-def find_slopes(trellis: Trellis, factor: Floats, onward: Floats, before: Floats, slope: Floats) -> None:
-    """slope[edge] = d ln(the sum over all crossings) / d factor[edge]. `before` is like `onward`, for scratch."""
-    for place in range(len(before)):
-        before[place] = 0
+    whole, roots = 0.0, trellis.first_root[-1]
+    for state in range(len(onward) - 1, -1, -1):
+        total = 1.0 if state >= trellis.sink else 0.0
+        for arc in range(trellis.out.first[state], trellis.out.first[state + 1]):
+            total += factor[trellis.out.edge[arc]] * onward[trellis.out.other[arc]]
+        onward[state], before[state] = total, 0
+        whole += total if state < roots else 0
     for edge in range(len(slope)):
         slope[edge] = 0
-    for track in range(trellis.tracks):
-        before[track * trellis.tracks + track] = 1 / _total(trellis, onward)
     for state in range(trellis.sink):
-        for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
-            head, edge = trellis.head[arc], trellis.edge[arc]
-            if trellis.tracks == 1:
-                before[head] += before[state] * factor[edge]
-                slope[edge] += before[state] * onward[head]
-            else:
-                add_scaled(before, head, state, factor[edge])
-                slope[edge] += dot(before, state, onward, head)
+        here = 1 / whole if state < roots else before[state]
+        for arc in range(trellis.out.first[state], trellis.out.first[state + 1]):
+            head, edge = trellis.out.other[arc], trellis.out.edge[arc]
+            before[head] += here * factor[edge]
+            slope[edge] += here * onward[head]
+    return whole
+
+
+@kernel
+def sum_back(trellis: Trellis, factor: Floats) -> None:
+    """From the rows of the sinks to all the others."""
+    for state in range(trellis.sink - 1, -1, -1):
+        sum_arcs(trellis.rows, state, trellis.out, factor, trellis.lifts)
+
+
+@kernel
+def sum_forth(trellis: Trellis, factor: Floats) -> None:
+    """From the rows of the sources to all the others."""
+    for state in range(trellis.first_root[-1], len(trellis.into.first) - 1):
+        sum_arcs(trellis.rows, state, trellis.into, factor, trellis.lifts)
+
+
+@kernel
+def sum_to_roots(trellis: Trellis, factor: Floats, first: int) -> None:
+    """Fill each lane of the rows with the sums over the ways on to one root of each graph, from its `first`."""
+    rows = trellis.rows
+    for graph in range(len(trellis.first_root) - 1):
+        for root in range(trellis.first_root[graph], trellis.first_root[graph + 1]):
+            clear_row(rows, trellis.sink + root)
+            lane = root - trellis.first_root[graph] - first
+            if 0 <= lane < LANES:
+                rows[(trellis.sink + root) * LANES + lane] = 1
+    sum_back(trellis, factor)
+
+
+def places_of_roots(trellis: Trellis) -> Ints:
+    """Of each, among those of its graph."""
+    return np.asarray(np.arange(trellis.first_root[-1]) - trellis.first_root[trellis.graph_of_root])
+
+
+def closed_sums(trellis: Trellis, factor: Floats) -> Floats:
+    """By root: the sum over its closed crossings of the product of their edges' factors."""
+    places = places_of_roots(trellis)
+    sums = np.zeros(len(places))
+    for first in range(0, places.max() + 1, LANES):
+        sum_to_roots(trellis, factor, first)
+        roots = np.flatnonzero(places // LANES == first // LANES)
+        sums[roots] = trellis.rows[roots * LANES + places[roots] - first]
+    return sums
 
 
 @inline_kernel
-def first_state(trellis: Trellis, onward: Floats, streams: Hashes, shot: int) -> int:
-    """The source of a crossing that is drawn in proportion to the product of its factors, and so its track."""
-    point, chosen = uniform(streams, shot) * _total(trellis, onward) if trellis.tracks > 1 else 0.0, 0
-    for track in range(trellis.tracks):
-        weight = onward[track * trellis.tracks + track]
-        if weight > 0 and point >= 0:
-            point, chosen = point - weight, track
-    return chosen
-
-
-@inline_kernel
-def head_and_edge(trellis: Trellis, arc: int) -> tuple[int, int]:
-    return int(np.int64(trellis.head[arc])), int(np.int64(trellis.edge[arc]))
-
-
-@inline_kernel
-def next_arc(trellis: Trellis, factor: Floats, onward: Floats, track: int, state: int, point: float) -> int:
-    """A step of such a crossing, from a uniform `point`."""
-    point, chosen = point * onward[state * trellis.tracks + track], 0
-    for arc in range(trellis.first_arc[state], trellis.first_arc[state + 1]):
-        weight = factor[trellis.edge[arc]] * onward[np.int64(trellis.head[arc]) * trellis.tracks + track]
+def next_step(trellis: Trellis, factor: Floats, lane: int, state: int, point: float) -> tuple[int, int]:
+    """The next state and edge of a crossing that is drawn by the sums in a lane, from a uniform `point`."""
+    point, chosen = point * trellis.rows[state * LANES + lane], 0
+    for arc in range(trellis.out.first[state], trellis.out.first[state + 1]):
+        weight = factor[trellis.out.edge[arc]] * trellis.rows[np.int64(trellis.out.other[arc]) * LANES + lane]
         if weight > 0:
             point, chosen = point - weight, int(np.int64(arc))
             if point < 0:
                 break
-    return chosen
+    return int(np.int64(trellis.out.other[chosen])), int(np.int64(trellis.out.edge[chosen]))

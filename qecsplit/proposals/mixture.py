@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ class Mixture:
         self.space, self.scale, self.members, self.shares = space, scale, members, shares / shares.sum()
         self._log_slight = log_slight
 
-    def shots(self, streams: Hashes) -> Shots:
+    def shots(self, streams: Hashes, wanted: Callable[[Patterns], Bools] | None = None) -> Shots:
         member = chosen(self.shares, streams)
         draws = [one.draw(branch(streams[member == at], 1)) for at, one in enumerate(self.members)]
         order = np.argsort(np.argsort(member, kind="stable"))
@@ -66,7 +66,11 @@ class Mixture:
         rows, sets = rows[is_made], Patterns.joined([one.sets for one in draws])
         forced = faults_for(self.space, self.scale, sets.take(order[rows]), branch(streams[rows], 3))
         fits, patterns = self.space.laid_on_noise(forced, self.scale, branch(streams[rows], 4))
-        return Shots(rows[fits], patterns, log_count[is_made][fits])
+        rows, kept = rows[fits], wanted(patterns) if wanted else np.ones(patterns.size, bool)
+        for at, one in enumerate(self.members):
+            own = np.flatnonzero(kept & (member[rows] == at))
+            kept[own] = one.owns(branch(streams[rows[own]], 1), patterns.take(own))
+        return Shots(rows[kept], patterns.take(kept), log_count[is_made][fits][kept])
 
     def log_densities(self, patterns: Patterns) -> Floats:
         """(patterns, members)."""
@@ -79,9 +83,8 @@ class Mixture:
     def failing_shots(self, streams: Hashes) -> Shots:
         size, parts = max(ENTRIES_IN_BATCH // room_for(self.space.noise(self.scale).hazard.total), 64), []
         for first in range(0, len(streams) or 1, size):
-            rows, patterns, log_count = self.shots(streams[first : first + size])
-            failed = self.space.test.fails(patterns)
-            parts.append((first + rows[failed], patterns.take(failed), log_count[failed]))
+            rows, patterns, log_count = self.shots(streams[first : first + size], self.space.test.fails)
+            parts.append((first + rows, patterns, log_count))
         all_rows, all_patterns, log_counts = zip(*parts, strict=True)
         return Shots(np.concatenate(all_rows), Patterns.joined(all_patterns), np.concatenate(log_counts))
 

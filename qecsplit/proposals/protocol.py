@@ -27,6 +27,10 @@ class Proposal(abc.ABC):
     def log_density(self, patterns: Patterns) -> Floats:
         """ln of the chance that a pattern is drawn in this way, over its probability."""
 
+    def owns(self, streams: Hashes, patterns: Patterns) -> Bools:
+        """Whether the density of each pattern counts the draw that it was made from. If not, that draw is void."""
+        return np.ones(patterns.size, bool)
+
 
 class Plain(Proposal):
     """Ordinary noise alone, which can give any pattern."""

@@ -27,14 +27,21 @@ class Settled(NamedTuple):
 
 
 def settled(
-    claimed: Population, rest: Population, claims: Claims, moves: Walks, walkers: int, steps: int, streams: Hashes
+    claimed: Population,
+    rest: Population,
+    claims: Claims,
+    moves: Walks,
+    walkers: int,
+    steps: int,
+    streams: Hashes,
+    stride: int = 1,
 ) -> Settled:
-    """Each of the two parts gets so many `walkers` a chain."""
+    """Each of the two parts gets so many `walkers` a chain. A step is `stride` moves, as a claim can be dear."""
     visited = []
     for step in range(steps):
         parts = [resampled(part, walkers, branch(streams, step, at)) for at, part in enumerate((claimed, rest))]
         before = side_by_side(parts)
-        after, _ = walked(before, moves, 1, 1, branch(streams, step, 2))
+        after, _ = walked(before, moves, 1, stride, branch(streams, step, 2))
         # A walker that has not moved is on the side that it was.
         is_rest = np.tile(np.arange(2 * walkers) >= walkers, len(streams))
         moved = before.alive[(after.patterns.names() != before.patterns.names())[before.alive]]

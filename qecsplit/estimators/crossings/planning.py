@@ -57,7 +57,7 @@ def _with_tail(sampler: Mixed, job: Job, seen: Trial) -> Trial:
         steps = math.ceil(_MIXING_STEPS / math.sqrt(space.test.cost))
         visited.append(walkers := moves.walk(walkers, fan_out(branch(stream, number), walkers.size), steps).patterns)
     failures = Patterns.joined(visited[1:])
-    usual = tilts.fitted(target, seen.parameters[0], failures)
+    usual = tilts.fitted(target, seen.parameters[0], walkers)
     densities = CrossingDraws(space, target, tilts.trellis, tilts.at(target, usual)).log_density(failures)
     tail = tilts.fitted(target, usual, failures.take(np.argsort(densities)[: failures.size // 5]))
     return trial(sampler, job, np.stack([usual, tail]), Findings(), None, seen.shots, branch(stream, -1)) or seen
@@ -65,7 +65,7 @@ def _with_tail(sampler: Mixed, job: Job, seen: Trial) -> Trial:
 
 def _walking_is_cheaper(job: Job, seen: Trial) -> bool:
     trellis = job.cached(tilts_for).trellis
-    sums = len(trellis.head) * min(trellis.tracks, 2) / (_ARCS_FOR_FAULT * float(seen.failures.weight.mean()))
+    sums = len(trellis.out.edge) * (1 + trellis.has_rings) / (_ARCS_FOR_FAULT * float(seen.failures.weight.mean()))
     walking = _PLAIN_WALKING_COST if matches_exactly(job.space.test.decoder) else _WALKING_COST
     return seen.cost * (1 + sums / job.space.test.cost) > walking * math.log(seen.rate) ** 2
 
@@ -86,7 +86,7 @@ def _ladder(job: Job, trials: list[Trial]) -> tuple[Floats, Floats]:
 
 def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
     tilts, space, target, stream = job.cached(tilts_for), job.space, job.config.target, job.stream(Purpose.PILOT, 4)
-    is_noisy_torus = tilts.trellis.tracks > 1 and space.noise(target).hazard.total > _FEW_FAULTS
+    is_noisy_torus = tilts.trellis.has_rings and space.noise(target).hazard.total > _FEW_FAULTS
     if is_noisy_torus and not (job.estimator or matches_exactly(space.test.decoder)):
         return Declined("on a noisy torus, only plain matching fails like crossings")
     kept = rough_kept_share(space, branch(stream, 0))

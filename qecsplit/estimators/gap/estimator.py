@@ -17,7 +17,7 @@ from qecsplit.passes.protocol import Answer, Declined, Wait, walk_asked_for
 from qecsplit.passes.rung import Sample
 from qecsplit.passes.state import Descent, Plan
 from qecsplit.passes.survey import Survey
-from qecsplit.proposals.crossings import crossing_proposals
+from qecsplit.proposals.crossings import crossing_proposals, suspect_crossings
 from qecsplit.proposals.mixture import Mixture
 from qecsplit.proposals.protocol import Proposal
 from qecsplit.sampling.gaps import cutoffs_for, fates, gap_decoder
@@ -61,7 +61,7 @@ class Gap(Mixed):
         own = crossing_proposals(job.space, scale, tilts.trellis, usual + hidden, groups)
         # The search looks only at the highest cutoff, and other faults can set the rate at a lower one.
         believed = [*map(tilts.as_believed, _FILLED)] * bool(tilts.underrated.any())
-        return own + crossing_proposals(job.space, scale, tilts.trellis, believed, tilts.underrated)[len(believed) :]
+        return own + suspect_crossings(job.space, scale, tilts.trellis, believed, tilts.underrated)
 
     def tally(self, job: Job, mixture: Mixture, streams: Hashes) -> Tally:
         """The failures and the kept shots at each cutoff, from the highest down; and all the shots."""

@@ -26,7 +26,8 @@ from qecsplit.sampling.streams import Purpose, branch, fan_out
 
 _SLIGHT = 4  # times the rate: a shot that is sure to weigh less is made only in proportion
 _LARGEST_DRAW = 0.005  # of an estimate: a draw that is less of it needs no cap
-_SETTLING, _LONG_SETTLING = (1 / 4, 4, 400), (2, 2, 1600)  # moves for a shot, the fewest walkers, the most steps
+# Moves for a shot, the fewest walkers, the most moves for one, and the most between two looks at its weight.
+_SETTLING, _LONG_SETTLING = (1 / 4, 4, 400, 1), (2, 2, 1600, 16)
 _FEWEST_STEPS = 12
 LONG_TAIL = 60
 """Times the rate. Where the heaviest weights begin above this, the tail is long."""
@@ -115,18 +116,19 @@ class Mixed(Sampler):
         if drawn.shots < wanted:
             return Pending(drawn, progress_at(plan, stage, drawn.shots / wanted))
         # A long tail fills slowly. Many short walks would agree on too low a rate, so it gets a few long ones.
-        share, fewest, most_steps = _LONG_SETTLING if own.cap > LONG_TAIL else _SETTLING
+        share, fewest, most_steps, most_stride = _LONG_SETTLING if own.cap > LONG_TAIL else _SETTLING
         moves = job.thoroughness * wanted * share
         steps = round(np.clip(moves / fewest, _FEWEST_STEPS, most_steps) * job.thoroughness)
-        light, heavy, *_ = drawn.populations
+        stride, (light, heavy, *_) = min(most_stride, steps // _FEWEST_STEPS), drawn.populations
         failures, log_early = settled(
             light,
             heavy,
             lambda patterns: mixture.log_weights(patterns) <= log_cap,
             settling_moves(job.space, mixture.scale, own.core_size),
             math.ceil(moves / steps),
-            steps,
+            steps // stride,
             branch(parents, -2),
+            stride,
         )
         resolution = math.hypot(1 / (size.chains * WALKERS), own.resolution) / growth
         sample = Sample(failures, each, drawn.diagnostics, resolution, log_early=log_early)
