@@ -12,8 +12,10 @@ from systems import problem_of
 from qecsplit.crossings.graph import crossing_graphs
 from qecsplit.crossings.shadows import shadowing_edges
 from qecsplit.crossings.tilts import Tilts
+from qecsplit.discovery.discover import Brief, discover
 from qecsplit.discovery.search import even_cores
 from qecsplit.pruning.mechanisms import Mechanisms
+from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.streams import root
 
 
@@ -67,3 +69,15 @@ def test_the_walk_counts_a_large_class_that_is_rare_at_the_top_of_its_ladder():
     summary = estimated(model.problem()).summary
     assert summary["converged"]
     assert sigmas(summary, model.rate) < 4
+
+
+@pytest.mark.parametrize("is_within_reach", [False, True])
+def test_where_only_the_list_reaches_the_cores_connected_ones_are_all_tried(is_within_reach, monkeypatch):
+    """Three lines of five each fail on any three faults. The search is shown one core, and cannot leave its line."""
+    space = rivals((5, 5, 5), 1e-15, min_gap=1).problem().space
+    monkeypatch.setattr("qecsplit.discovery.discover.tempered_estimate", lambda *_: (None, Patterns.empty(0)))
+    monkeypatch.setattr("qecsplit.discovery.discover.even_cores", lambda *_: Patterns.empty(0))
+    monkeypatch.setattr("qecsplit.discovery.core_list.CoreList.roam", lambda *_: Patterns.empty(0))
+    brief = Brief(Patterns.of([[0, 1, 2]]), 1e-15, 1000, lambda sets: np.full(sets.size, 100.0 * is_within_reach))
+    findings = discover(space, brief, np.zeros(0, np.int64), None, 1, root(0))
+    assert np.count_nonzero((findings.cores >= 0).sum(axis=1) == 3) == (10 if is_within_reach else 30)

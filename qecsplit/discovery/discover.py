@@ -169,6 +169,11 @@ class _Search:
     def unserved_chance(self) -> float:
         return math.exp(log_sum(log_chances(self.space, self.cores)[self.is_unserved(self.cores)]))
 
+    def list_carries_rate(self) -> bool:
+        """Whether cores that only the list can give are a part of the rate. One that it lacked would then be lost."""
+        log_hidden = log_sum(log_chances(self.space, self.cores)[self.is_hidden(self.cores)])
+        return log_hidden >= self.known.log_rate + math.log(_COUNTS)
+
     def try_families(self, usual_size: float) -> tuple[Cleared, ...]:
         """Sets as heavy as the usual core have no advantage at weak noise, and get a short trial."""
         space, cleared = self.space, []
@@ -248,7 +253,7 @@ def discover(
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
     met = search.wander(seeds, 0)
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
-    cleared = () if _knows_its_failures(space) else search.try_families(usual)
+    cleared = search.try_families(usual) if search.list_carries_rate() or not _knows_its_failures(space) else ()
     unreached = search.follow_up(seeds)
     return Findings(
         cores=padded(search.cores, search.cores.size),
