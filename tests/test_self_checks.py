@@ -5,12 +5,13 @@ import pytest
 from estimating import estimated, sigmas
 from kept_systems import TANGLED
 from known.exact_models import Model
-from systems import majority_rate, problem_of, repetition_dem
+from systems import enumerated, majority_rate, problem_of, repetition_dem
 
 from qecsplit.clusters import gas
 from qecsplit.discovery.findings import Findings
 from qecsplit.estimators.conditioned.transform import ClusterTransform
 from qecsplit.passes import job
+from qecsplit.sampling.failure import DISCARDED
 
 FLUFFY = repetition_dem([0.1] * 3) + "error(0.1) D0 D2\n" * 200
 """A small code, and many faults that never change whether it fails."""
@@ -178,7 +179,18 @@ def test_a_few_chains_carry_the_estimate_inside_conditioned(monkeypatch):
 )
 def test_clusters_that_were_cut_short(monkeypatch, settings, module, name):
     monkeypatch.setattr(module, lambda *_: np.ones(7 if name == "heavier errors" else 5))
-    assert name in failed(estimated(problem_of(repetition_dem([1e-3] * 7), is_dem=True, **settings)).summary)
+    problem = problem_of(repetition_dem([1e-3] * 7), is_dem=True, max_passes=1, **settings)
+    assert name in failed(estimated(problem).summary)
+
+
+def test_with_passes_to_spare_they_are_grown_further(monkeypatch):
+    problem = problem_of(repetition_dem([1e-3] * 7), is_dem=True, postselect="index:0,1,2,3", estimator="conditioned")
+    exact = enumerated(problem.space, 1.0)
+    kept = problem.space.test.verdicts(exact.patterns) != DISCARDED
+    monkeypatch.setattr("qecsplit.estimators.conditioned.planning.room_for_decoding", lambda *_: np.ones(5))
+    summary = estimated(problem).summary
+    assert summary["converged"]
+    assert sigmas(summary, exact.chance[exact.failed].sum() / exact.chance[kept].sum()) < 4
 
 
 def test_a_count_of_kept_shots_that_disagrees(monkeypatch):

@@ -15,7 +15,7 @@ MOST_MEMBERS = 48
 NEGLIGIBLE = 1e-4
 """The share of a sum that may be left to larger clusters."""
 _LEAST_ROOM = 1 / 16
-_SPARE_SIZES = 2
+SPARE_SIZES = 2
 
 
 class Trial(NamedTuple):
@@ -52,7 +52,7 @@ def still_to_come(totals: Floats) -> Floats:
 
 def room_by_size(to_come: Floats, least: float) -> Floats:
     """Each size's share of the full width, up to two sizes past the last at which `to_come` is over `least`."""
-    depth = np.count_nonzero(to_come > least) + _SPARE_SIZES
+    depth = np.count_nonzero(to_come > least) + SPARE_SIZES
     return np.asarray(np.maximum(np.sqrt(np.append(to_come, [0, 0])[:depth] / (to_come[0] or 1)), _LEAST_ROOM))
 
 
@@ -65,13 +65,13 @@ def room_for_decoding(growth: Growth, width: int, stream: Hashes) -> Floats | No
     for size, level in enumerate(levels(growth, np.full(MOST_MEMBERS, width), stream)):
         found[:, size] = level.clusters.weight.sum(), *level.worth
         if level.unfinished.weight.sum() <= NEGLIGIBLE * min(found[1].sum(), 1):
-            depth = size + 1 + _SPARE_SIZES
+            depth = size + 1 + SPARE_SIZES
             break
     to_come = still_to_come(found)
     to_come[1:] /= np.maximum(to_come[1:, :1], np.finfo(float).tiny)
     to_come[0] /= min(to_come[0, 0], 1) or 1
     room = room_by_size(np.minimum(to_come, 1).max(axis=0), NEGLIGIBLE)
-    if len(room) >= MOST_MEMBERS - _SPARE_SIZES:
+    if len(room) >= MOST_MEMBERS - SPARE_SIZES:
         return None
     # The guides are only guesses, so every size that the trial reached gets some room.
     return np.maximum(np.pad(room, (0, max(depth - len(room), 0))), 2 * _LEAST_ROOM)

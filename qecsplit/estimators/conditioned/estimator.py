@@ -10,6 +10,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.clusters.conditioning import Conditioned
+from qecsplit.clusters.depth import SPARE_SIZES
 from qecsplit.clusters.growth import whole_sizes
 from qecsplit.clusters.hypergraph import leaves_nothing_to_decode
 from qecsplit.clusters.sample import Clusters, grown_clusters
@@ -22,9 +23,10 @@ from qecsplit.passes.checks import against_monte_carlo
 from qecsplit.passes.job import Job, Step
 from qecsplit.passes.progress import Progress
 from qecsplit.passes.protocol import Answer, Declined, Estimator, Offer, walk_asked_for
+from qecsplit.passes.sampler import MOST_SETBACKS
 from qecsplit.passes.state import Passes
 from qecsplit.passes.survey import Survey
-from qecsplit.results.report import Check, Report, judged
+from qecsplit.results.report import FAILED, Check, Report, judged
 from qecsplit.sampling.counts import CHECK_DECODES
 from qecsplit.sampling.gaps import scored_decoder
 from qecsplit.sampling.patterns import Patterns, unpadded
@@ -50,6 +52,8 @@ class Conditioning:
     grown: Grown | None = None
     inner: Attempt = field(default_factory=Attempt)
     checks: tuple[Check, ...] | None = None
+    setbacks: int = 0
+    """How often the clusters have proved too small."""
 
 
 def _grown(job: Job, state: Conditioning) -> Grown:
@@ -105,6 +109,16 @@ def _checks(job: Job, inner: Job, state: Conditioning) -> tuple[Check, ...]:
     return judged("heavier clusters", doubt, last), *against_monte_carlo(job, target, work.target, counts)
 
 
+def _checked(job: Job, inner: Job, state: Conditioning) -> Step:
+    """If the largest clusters matter, larger ones are grown, and every size gets the full width."""
+    checks = _checks(job, inner, state)
+    is_short = checks and checks[0].outcome == FAILED
+    if is_short and state.setbacks < MOST_SETBACKS and len(state.inner.work.passes) < job.config.max_passes:
+        deeper = Conditioning(np.ones(len(state.room) + SPARE_SIZES), state.width, setbacks=state.setbacks + 1)
+        return Step(deeper, Progress("planning again"), sets_aside=checks[0].detail)
+    return Step(replace(state, checks=checks), Progress("checking", 1.0))
+
+
 class PostSelected(Estimator[Conditioning]):
     name = "conditioned"
     stored = (Conditioning, Grown)
@@ -135,13 +149,14 @@ class PostSelected(Estimator[Conditioning]):
 
     def step(self, job: Job, state: Conditioning) -> Step:
         if _is_too_narrow(job, state):
-            wider = Conditioning(state.room, min(round(4 * _narrowness(job, state) * state.width), _MOST_WIDTH))
+            width = min(round(4 * _narrowness(job, state) * state.width), _MOST_WIDTH)
+            wider = Conditioning(state.room, width, setbacks=state.setbacks)
             return Step(wider, Progress("planning again"), sets_aside="its sample of clusters was too small")
         if state.grown is None:
             return Step(replace(state, grown=_grown(job, state)), Progress("growing clusters", 1.0))
         inner = _inner_job(job, state.grown)
         if self._is_sampled(job, state):
-            return Step(replace(state, checks=_checks(job, inner, state)), Progress("checking", 1.0))
+            return _checked(job, inner, state)
         test, inner_test = job.space.test, inner.space.test
         inner.decodes, inner_test.decodes, inner_test.decode_batch = job.decodes, 0, test.decode_batch
         inner_test.is_random |= test.is_random
