@@ -15,6 +15,7 @@ from known import measuring
 from known.escapes import escape_circuit
 from known.exact_models import Model, blind_spots, line_text, lines
 from known.grid import Grid
+from known.tori import floquet_memory
 from known.trap_answers import Answer
 from known.traps import random_trap
 from qecsplit.codes.surface import unit_weight_model, without_hooks
@@ -174,6 +175,11 @@ SYSTEMS = {
         lambda problem: by_fixed_weights(problem, {3: 30, 4: 3}),
     ),
     "surface-dense": _ladders("Monte Carlo", {"code": _ROTATED, "distance": 7, "p": 1.6e-3}, by_monte_carlo),
+    "torus": System(
+        "Monte Carlo",
+        lambda: measuring.of_circuit(floquet_memory(4, 4, 1e-3), estimator="crossings"),
+        by_monte_carlo,
+    ),
     "crosstalk": _trap(1003, decoder="opaque", mixed=False, lost=False),
     "lost-edges": _trap(1004, decoder="opaque", mixed=False, lost=True),
     "crosstalk-mixed": _trap(1003, decoder="opaque", mixed=True, lost=False),
