@@ -35,7 +35,7 @@ NOISE = [
     "before_measure_flip_probability",
     "before_round_data_depolarization",
 ]
-PLAIN, CORRELATED = "pymatching", "pymatching-correlated"
+PLAIN, CORRELATED, BP_OSD = "pymatching", "pymatching-correlated", "bposd"
 HEADER = ["case", "version", "seeds", "rate", "spread", "reported", "a run", "a true 10%", "memory", "sinter"]
 
 
@@ -44,11 +44,15 @@ class Case(NamedTuple):
     """What builds it, or its file."""
     decoder: str = PLAIN
     flags: tuple[str, ...] = ()
-    """With any, sinter is not timed."""
+    """With any, or with BP+OSD, sinter is not timed."""
 
 
 def generated(distance: int, rounds: int, p: float, code: str = "surface_code:rotated_memory_z") -> functools.partial:
     return functools.partial(stim.Circuit.generated, code, distance=distance, rounds=rounds, **dict.fromkeys(NOISE, p))
+
+
+def bicycle_memory(distance: int, p: float) -> stim.Circuit:
+    return measuring.compiled(code="bivariate-bicycle", distance=distance, p=p, decoder=BP_OSD).inputs.source.circuit()
 
 
 CASES = {
@@ -64,6 +68,8 @@ CASES = {
     "colour": Case("colour_superdense_d9_r36_p0001.stim", "chromobius"),
     "d21": Case(generated(21, 21, 1e-3)),
     "d27": Case(generated(27, 27, 1e-3)),
+    "bicycle": Case(functools.partial(bicycle_memory, 6, 1e-4), BP_OSD),
+    "d5-bposd": Case("surface_d5_r2_p00002.stim", BP_OSD, ("--decoder-option", "ms_scaling_factor=0.625")),
     "t-gates": Case("magic/tgate_d5_p001.stim", flags=("--postselect", "all")),
     "escape-d3": Case("magic/end2end_d3_p001.stim.gz", "desaturation", ("--min-gap", "59.5")),
     "escape-d5": Case("magic/end2end_d5_p001.stim.gz", "desaturation", ("--min-gap", "99.5", "--rel-error", "0.2")),
@@ -130,7 +136,7 @@ def measure(name: str, circuit: Path, arguments: argparse.Namespace) -> None:
                 runs[version].append(
                     kept(f"{version}-{seed}", timed_run, source, circuit, decoder, "--seed", seed, *budget, *flags)
                 )
-    sinter_shot = 0.0 if flags else kept("sinter", sinter_seconds_per_shot, circuit, decoder)
+    sinter_shot = 0.0 if flags or decoder == BP_OSD else kept("sinter", sinter_seconds_per_shot, circuit, decoder)
     for version in runs:
         print("|", " | ".join(map(str, [name, version, *cells(runs[version], sinter_shot)])), "|", flush=True)
 

@@ -177,7 +177,7 @@ SYSTEMS = {
     "surface-dense": _ladders("Monte Carlo", {"code": _ROTATED, "distance": 7, "p": 1.6e-3}, by_monte_carlo),
     "torus": System(
         "Monte Carlo",
-        lambda: measuring.of_circuit(floquet_memory(4, 4, 1e-3), estimator="crossings"),
+        lambda: measuring.of_circuit(str(floquet_memory(4, 4, 1e-3)), estimator="crossings"),
         by_monte_carlo,
     ),
     "crosstalk": _trap(1003, decoder="opaque", mixed=False, lost=False),
