@@ -64,10 +64,8 @@ class CrossingDraws(Proposal):
         entries = shared_lists(tilt.edge, len(tilt.gap), tilt.lift * chance[tilt.effect])
         self._forcing = _Forcing(trellis, tilt, tilt.factors(chance), entries, places_of_roots(trellis))
         of_root = closed_sums(trellis, self._forcing.factor)
-        self._support, total = (
-            Support(trellis, tilt, space.table.effect, of_root > 0),
-            np.bincount(self._graph, of_root),
-        )
+        self._support = Support(trellis, tilt, space.table.effect, of_root > 0)
+        total = np.bincount(self._graph, of_root)
         usable = (sys.float_info.min < total) & (total < math.inf)
         shares, self._root_chance = np.zeros(len(total)), np.zeros(len(of_root))
         self._log_scale = np.full(len(total), -np.inf)
