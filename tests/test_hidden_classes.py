@@ -7,7 +7,7 @@ import pytest
 import stim
 from estimating import estimated, sigmas
 from known.exact_models import lines
-from systems import problem_of
+from systems import problem_of, repetition_dem
 
 from qecsplit.crossings.graph import crossing_graphs
 from qecsplit.crossings.shadows import shadowing_edges
@@ -72,7 +72,7 @@ def test_the_walk_counts_a_large_class_that_is_rare_at_the_top_of_its_ladder():
 
 
 @pytest.mark.parametrize("is_within_reach", [False, True])
-def test_where_only_the_list_reaches_the_cores_connected_ones_are_all_tried(is_within_reach, monkeypatch):
+def test_connected_cores_are_tried_under_plain_matching_too(is_within_reach, monkeypatch):
     """Three lines of five each fail on any three faults. The search is shown one core, and cannot leave its line."""
     space = rivals((5, 5, 5), 1e-15, min_gap=1).problem().space
     monkeypatch.setattr("qecsplit.discovery.discover.tempered_estimate", lambda *_: (None, Patterns.empty(0)))
@@ -80,4 +80,14 @@ def test_where_only_the_list_reaches_the_cores_connected_ones_are_all_tried(is_w
     monkeypatch.setattr("qecsplit.discovery.core_list.CoreList.roam", lambda *_: Patterns.empty(0))
     brief = Brief(Patterns.of([[0, 1, 2]]), 1e-15, 1000, lambda sets: np.full(sets.size, 100.0 * is_within_reach))
     findings = discover(space, brief, np.zeros(0, np.int64), None, 1, root(0))
-    assert np.count_nonzero((findings.cores >= 0).sum(axis=1) == 3) == (10 if is_within_reach else 30)
+    assert np.count_nonzero((findings.cores >= 0).sum(axis=1) == 3) == 30
+    assert bool(findings.cleared) != is_within_reach
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_search_gets_past_rare_errors_that_fail_with_any_usual_one(seed):
+    """Nine bits fail on five flips. Each rare error is four of them at once, and with any fifth is a lighter core."""
+    line, rare = repetition_dem([1e-3] * 9), "error(1e-30) L0 D3\nerror(1e-30) D1 D5\nerror(1e-30) D4\n"
+    space = lines([(9, 1e-3)])._replace(text=line + rare, believed=line).problem().space
+    cores = space.effects_of(even_cores(space, Mechanisms(space), 2, 30, root(seed)))
+    assert space.log_chance(cores, 1.0).max() == pytest.approx(5 * math.log(1e-3), abs=0.1)

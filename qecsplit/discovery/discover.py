@@ -253,14 +253,15 @@ def discover(
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
     met = search.wander(seeds, 0)
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
-    cleared = search.try_families(usual) if search.list_carries_rate() or not _knows_its_failures(space) else ()
+    is_blind = search.list_carries_rate() or not _knows_its_failures(space)
+    cleared = search.try_families(usual if is_blind else 0)
     unreached = search.follow_up(seeds)
     return Findings(
         cores=padded(search.cores, search.cores.size),
         suspects=search.suspects,
         is_listed=search.log_listed >= search.known.log_rate + math.log(MATTERS),
         families=tuple(search.families),
-        cleared=cleared,
+        cleared=cleared if is_blind else (),
         second=second,
         unreached=unreached,
         resolution=search.resolution(),

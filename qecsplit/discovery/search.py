@@ -15,6 +15,7 @@ from qecsplit.sampling.streams import branch, fan_out, uniforms
 
 _EVEN_FAILURES = 0.04  # the share of even shots that should fail: more faults would hide what one of them does
 _RECURRING, _MOST_CLASSES = 2, 4
+_ALIKE = 10  # times the chance of a core's rarest member
 _SWEEPS = 120  # over a core's faults, with a fast decoder
 
 
@@ -55,17 +56,21 @@ def _even_failures(space: Space, group: Ints, among: Ints, faults: float, wanted
 def even_cores(space: Space, mechanisms: Mechanisms, faults: float, wanted: int, stream: Hashes) -> Patterns:
     """The cores of failing shots in which all effects are equally likely.
 
-    The lightest class takes nearly all of those. So while the same few effects recur, more are drawn without them.
+    The lightest class takes nearly all of those. So while the same few effects recur as the rarest of their cores, more
+    are drawn without them. The likelier members stay, since they may make a class of their own.
     """
     among, found, effect = mechanisms.fault, [Patterns.empty(0)], space.table.effect
+    chance = space.effect_chance(space.scaling.target)
     while len(among):
         key = branch(stream, len(found))
         failures = _even_failures(space, mechanisms.group, among, faults, wanted, branch(key, 0))
         found.append(cores := pruned(space, failures, branch(key, 1)))
-        used = np.unique(effect[cores.flat()])
-        if cores.weight.sum() <= _RECURRING * len(used) or len(found) > _MOST_CLASSES:
+        members, core = effect[cores.flat()], np.nonzero(cores.present())[0]
+        np.minimum.at(least := np.ones(cores.size), core, chance[members])
+        rarest = members[chance[members] <= _ALIKE * least[core]]
+        if len(rarest) <= _RECURRING * len(np.unique(rarest)) or len(found) > _MOST_CLASSES:
             break
-        among = among[~np.isin(effect[among], used)]
+        among = among[~np.isin(effect[among], rarest)]
     return Patterns.joined(found)
 
 
