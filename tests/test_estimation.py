@@ -124,7 +124,9 @@ def test_a_smaller_error_extends_a_finished_run(tmp_path, paths):
     asked = 0.6 * first["stderr"] / first["logical_error_rate"]
     longer = estimated(repetition(5, 1e-4, paths=paths, rel_error=asked), tmp_path).summary
     assert again == first
-    assert longer["passes"] > first["passes"]
+    # An error this small can also be finer than the first search resolved, and the run then plans again.
+    assert longer["passes"] > first["passes"] or "its search was too short" in " ".join(longer["warnings"])
+    assert longer["decodes"] > first["decodes"]
     assert longer["stderr"] <= asked * longer["logical_error_rate"]
     assert_on_curve(longer, lambda scale: majority_rate(5, 1e-4 * scale))
 
