@@ -36,7 +36,9 @@ NodeName=localhost CPUs=8 RealMemory=16000
 PartitionName=main Nodes=ALL Default=YES
 MaxArraySize={elements}
 """
+# MPICH 5 names its shared memory after the job, and every private Slurm begins at job 1. So each gets its own.
 DAEMONS = """
+mount -t tmpfs tmpfs /dev/shm || exit
 ip link set lo up && ip addr add 127.0.0.2/8 dev lo || exit
 slurmctld -D -c & slurmd -D -N localhost &
 echo ready
