@@ -74,8 +74,9 @@ class Tilts:
             used = np.concatenate([(slope * tilt.gap)[:-1], slope[tilt.edge] * tilt.lift * chance[tilt.effect]])
             return np.log(total) - trial @ (wanted - _PRIOR * trial / 2), used @ features - wanted + _PRIOR * trial
 
+        effects = self.space.effects_of(failures)
         for _ in range(_FIT_ROUNDS):
-            wanted = mean_use(self.trellis, self._tilt(log_base, parameters), self.space.effects_of(failures))
+            wanted = mean_use(self.trellis, self._tilt(log_base, parameters), effects)
             options = {"maxiter": _FIT_STEPS}
             bounds = [(-WIDEST, WIDEST)] * len(parameters)
             parameters = scipy.optimize.minimize(

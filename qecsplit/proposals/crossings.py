@@ -111,7 +111,7 @@ def _favouring(trellis: Trellis, tilt: Tilt, chance: Floats, group_of_effect: In
 
 
 def suspect_crossings(space: Space, scale: float, trellis: Trellis, tilts: list[Tilt], groups: Ints) -> list[Proposal]:
-    """With no part left out, however little it seems to matter. None if no effect is in one of the `groups`."""
+    """One for each tilt, with no part left out however little it seems to matter; if any effect is in `groups`."""
     favouring = [_favouring(trellis, tilt, space.effect_chance(scale), groups) for tilt in tilts if groups.any()]
     return [CrossingDraws(space, scale, trellis, tilt, even=1) for tilt in favouring]
 
