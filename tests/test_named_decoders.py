@@ -176,6 +176,39 @@ def test_a_missing_package_gets_its_pip_command(monkeypatch, name, module, packa
     assert line.endswith(f"is not installed; run: pip install --prefer-binary {package}")
 
 
+def two_bases(x_errors):
+    """Steane's code twice: Z checks on D0 to D2, which guard the observable, and X checks on D3 to D5."""
+    checks = ["D0 L0", "D1 L0", "D0 D1 L0", "D2", "D0 D2", "D1 D2", "D0 D1 D2"]
+    places = "".join(f"detector({at}, 0, 0, {(at + 3) % 6}) D{at}\n" for at in range(6))
+    return places + "".join(f"error(0.01) {one}\n" for one in [*checks, *x_errors])
+
+
+X_ERRORS = ["D3", "D4", "D5", "D3 D4", "D3 D5", "D4 D5", "D3 D4 D5", "D0 D3 L0", "D2 D5"]
+
+
+@pytest.mark.parametrize("through_sinter", [False, True])
+def test_chromobius_leaves_out_the_basis_that_no_observable_depends_on(through_sinter):
+    needed("chromobius")
+    custom = {"custom_decoders": ["chromobius:sinter_decoders"]} if through_sinter else {}
+    built = problem(model := stim.DetectorErrorModel(two_bases(X_ERRORS)), decoder="chromobius", **custom)
+    assert built.space.table.effects[:, 3:6].nnz == 0
+    fired, flipped, _ = model.compile_sampler(seed=0).sample(400_000, bit_packed=True)
+    failures = np.count_nonzero(built.space.test.decoder.decode_batch(fired)[:, 0] != flipped[:, 0])
+    summary = estimated(built).summary
+    error = math.hypot(summary["stderr"], math.sqrt(failures) / len(fired))
+    assert abs(summary["logical_error_rate"] - failures / len(fired)) < 4 * error
+
+
+def test_but_not_one_that_can_flip_a_prediction_or_stop_it():
+    needed("chromobius")
+    flipping = [one + " L0" * (one in ("D3", "D4", "D3 D4")) for one in X_ERRORS[:7]]
+    assert problem(two_bases(flipping), decoder="chromobius").space.table.effects[:, 3:6].nnz > 0
+    Path("told.dem").write_text(two_bases(["D3", "D4", "D3 D4"]))
+    Path("real.dem").write_text(two_bases(X_ERRORS))
+    built = build_problem(make_config({"circuit": "real.dem", "decoder_dem": "told.dem", "decoder": "chromobius"}))
+    assert built.space.table.effects[:, 3:6].nnz > 0
+
+
 @pytest.mark.parametrize(
     ("name", "options", "expected"),
     [

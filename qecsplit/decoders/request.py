@@ -16,6 +16,10 @@ class Request(Protocol):
         """Of the file that the model comes from."""
 
     @property
+    def table(self) -> FaultTable:
+        """The circuit's own faults, of which the decoder may not be told."""
+
+    @property
     def postselected(self) -> Bools:
         """(detectors,)."""
 

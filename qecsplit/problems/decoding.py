@@ -15,6 +15,7 @@ from qecsplit.codes.surface import unit_weight_model, without_hooks
 from qecsplit.config.keys import OBJECT_DECODER, Config
 from qecsplit.decoders.catalog import DECODERS, DEFAULT, OWN_DECODERS
 from qecsplit.decoders.checks import ZeroDecoder, decoder_failure, is_decoders_fault
+from qecsplit.decoders.chromobius import SinterChromobius
 from qecsplit.decoders.confidence import Confident
 from qecsplit.decoders.matching import require_graphlike
 from qecsplit.decoders.models import graph_parts
@@ -167,6 +168,8 @@ def _through_sinter(decoder: Any, name: str, request: DecoderRequest) -> Decoder
     request.warnings += pitfalls(decoder, name, model)
     if is_matching:
         require_graphlike(model, request.postselected, request.name)
+    if type(decoder).__module__.partition(".")[0] == "chromobius":
+        return SinterChromobius(decoder, model, request.table)
     return SinterDecoder(decoder, model)
 
 
