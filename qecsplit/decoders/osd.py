@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from qecsplit.arrays import Bytes, Floats, Hashes, Ints
+from qecsplit.arrays import Array, Bytes, Floats, Hashes, Ints
 from qecsplit.decoders.matrices import Matrices
 from qecsplit.decoders.protocol import Traits
 from qecsplit.decoders.relay.kernel import Batch, Graph, Schedule, advance
@@ -30,23 +30,23 @@ _lowest_bit: Any = intrinsic(_count_trailing_zeros)
 
 
 @inline_kernel
-def _add(into: Hashes, other: Hashes) -> None:
+def _add_detector(inverse: Hashes, detector: int, into: Hashes) -> None:
+    """In terms of the basis. `inverse` has a column of words for each detector, with a bit for each place in it."""
     for word in range(len(into)):
-        into[word] ^= other[word]
+        into[word] ^= inverse[word, detector]
 
 
 @inline_kernel
 def _add_error(graph: Graph, inverse: Hashes, error: int, into: Hashes) -> None:
-    """In terms of the basis. `inverse` has a row for each detector, with a bit for each place in the basis."""
     for entry in range(graph.error_start[error], graph.error_start[error + 1]):
-        _add(into, inverse[graph.detectors[entry]])
+        _add_detector(inverse, graph.detectors[entry], into)
 
 
 @inline_kernel
-def _total(bits: Hashes, values: Floats) -> float:
+def _total(bits: Hashes, among: Hashes, values: Floats) -> float:
     total = 0.0
     for word in range(len(bits)):
-        left = bits[word]
+        left = bits[word] & among[word]
         while left:
             total += values[64 * word + _lowest_bit(left)]
             left &= left - _ONE
@@ -57,11 +57,11 @@ def _total(bits: Hashes, values: Floats) -> float:
 def _eliminate(graph: Graph, order: Ints) -> tuple[Hashes, Ints, Ints]:
     """The inverse, the error at each place in the basis or _NONE, and the other errors in order."""
     detectors = len(graph.detector_start) - 1
-    inverse = np.zeros((detectors, (detectors + 63) // 64), np.uint64)
+    inverse, masks = np.zeros(((detectors + 63) // 64, detectors), np.uint64), np.empty(detectors, np.uint64)
     for detector in range(detectors):
-        inverse[detector, detector >> 6] = _ONE << np.uint64(detector & 63)
+        inverse[detector >> 6, detector] = _ONE << np.uint64(detector & 63)
     basis, others, count = np.full(detectors, _NONE), np.empty_like(order), 0
-    taken, column = np.zeros(inverse.shape[1], np.uint64), np.zeros(inverse.shape[1], np.uint64)
+    taken, column = np.zeros(len(inverse), np.uint64), np.zeros(len(inverse), np.uint64)
     for error in order:
         column[:], word = 0, 0
         _add_error(graph, inverse, error, column)
@@ -75,9 +75,12 @@ def _eliminate(graph: Graph, order: Ints) -> tuple[Hashes, Ints, Ints]:
         basis[64 * word + place], bit = error, _ONE << np.uint64(place)
         taken[word] |= bit
         column[word] ^= bit
+        # Masks in place of branches, so that these loops become vector instructions.
         for detector in range(detectors):
-            if inverse[detector, word] & bit:
-                _add(inverse[detector], column)
+            masks[detector] = np.uint64(0) - (inverse[word, detector] >> np.uint64(place) & _ONE)
+        for changed, bits in enumerate(column):
+            for detector in range(detectors if bits else 0):
+                inverse[changed, detector] ^= bits & masks[detector]
     return inverse, basis, others[:count]
 
 
@@ -85,10 +88,10 @@ def _eliminate(graph: Graph, order: Ints) -> tuple[Hashes, Ints, Ints]:
 def _ordered_statistics(graph: Graph, weights: Floats, order: Ints, sweep: int, syndrome: Bytes, answer: Bytes) -> None:
     """`sweep` errors are tried in pairs; with 0, none is tried at all. `answer` keeps its mark if nothing explains."""
     inverse, basis, others = _eliminate(graph, order)
-    solution, change = np.zeros(inverse.shape[1], np.uint64), np.zeros(inverse.shape[1], np.uint64)
+    solution, change = np.zeros(len(inverse), np.uint64), np.zeros(len(inverse), np.uint64)
     for detector in range(len(basis)):
         if syndrome[detector >> 3] >> (detector & 7) & 1:
-            _add(solution, inverse[detector])
+            _add_detector(inverse, detector, solution)
     price = np.zeros(len(basis))
     for place, error in enumerate(basis):
         is_in = solution[place >> 6] >> np.uint64(place & 63) & _ONE
@@ -96,7 +99,7 @@ def _ordered_statistics(graph: Graph, weights: Floats, order: Ints, sweep: int, 
             price[place] = -weights[error] if is_in else weights[error]
         elif is_in:
             return
-    least, best = 0.0, (_NONE, _NONE)
+    least, best, unused = 0.0, (_NONE, _NONE), ~solution
     for first in range(-1, min(sweep, len(others)) if sweep else -1):
         for second in range(first + 1, len(others) if first == _NONE else min(sweep, len(others))):
             change[:], extra = 0, 0.0
@@ -104,7 +107,9 @@ def _ordered_statistics(graph: Graph, weights: Floats, order: Ints, sweep: int, 
                 if at != _NONE:
                     _add_error(graph, inverse, others[at], change)
                     extra += weights[others[at]]
-            extra += _total(change, price)
+            extra += _total(change, solution, price)
+            if extra < least:  # or else what is left, which is the most work, could only add to it
+                extra += _total(change, unused, price)
             if extra < least - 1e-9:
                 least, best = extra, (first, second)
     answer[:] = 0
@@ -115,6 +120,13 @@ def _ordered_statistics(graph: Graph, weights: Floats, order: Ints, sweep: int, 
     for place, error in enumerate(basis):
         if solution[place >> 6] >> np.uint64(place & 63) & _ONE:
             answer[:-1] ^= graph.flips[error]
+
+
+def _rising_order(beliefs: Array) -> Ints:
+    """A stable `argsort` of float32. Sorting words that end in their own places is several times quicker."""
+    bits = (beliefs + np.float32(0)).view(np.int32)  # which turns -0 into 0
+    words = (bits ^ (bits >> 31 & 0x7FFFFFFF)).astype(np.int64) << 32 | np.arange(len(beliefs))
+    return np.sort(words) & 0xFFFFFFFF
 
 
 class OsdDecoder:
@@ -133,6 +145,6 @@ class OsdDecoder:
         advance(self._graph, self._schedule, batch, len(syndromes) * self._schedule.pre_iter)
         sweep = self.traits.options["osd_order"]
         for row in np.flatnonzero(batch.predictions[:, -1]):
-            order = np.argsort(batch.beliefs[row], kind="stable")
+            order = _rising_order(batch.beliefs[row])
             _ordered_statistics(self._graph, self._weights, order, sweep, batch.syndromes[row], batch.predictions[row])
         return batch.predictions
