@@ -149,8 +149,8 @@ def test_a_checkpoint_of_another_version_of_its_estimator_plans_again(tmp_path, 
     monkeypatch.chdir(tmp_path)
     shutil.copy(STORED / "3188917" / "repetition.dem", tmp_path)
     first = call("run", "repetition.dem", "--output", "run", "--json").json
-    monkeypatch.setattr("qecsplit.estimators.paths.estimator.Paths.version", 2)
-    assert given_again(Path("run"))["estimator_version"] == 1
+    monkeypatch.setattr("qecsplit.estimators.paths.estimator.Paths.version", 99)
+    assert given_again(Path("run"))["estimator_version"] == first["estimator_version"]
     again = given_again(Path("run"), "--rel-error", 0.02)
-    assert (again["estimator_version"], again["superseded"][0]["stderr"]) == (2, first["stderr"])
+    assert (again["estimator_version"], again["superseded"][0]["stderr"]) == (99, first["stderr"])
     assert sigmas(again, true_rate(Path("run"))) < 4

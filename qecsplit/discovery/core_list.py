@@ -6,6 +6,7 @@ import numpy as np
 
 from qecsplit.arrays import Bools, Hashes, Ints
 from qecsplit.discovery.search import likeliest_first, log_chances
+from qecsplit.discovery.symmetries import Symmetries
 from qecsplit.proposals.listed import SetIndex
 from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.space import Space
@@ -43,6 +44,7 @@ class CoreList:
         self._by_symptoms = self._possible[np.argsort(self._symptoms[self._possible])]
         self._sorted_symptoms = self._symptoms[self._by_symptoms]
         self._fails: dict[int, bool] = {}
+        self._imaged: set[int] = set()
         self._done, self._found = Patterns.empty(0), [Patterns.empty(0)]
 
     @property
@@ -93,21 +95,32 @@ class CoreList:
         rest, new = rest.take(row[order]), new[order]
         self._fail(_sets_of(np.column_stack([rest.faults, new]), np.column_stack([rest.present(), new >= 0])))
 
-    def fill_out(self, decodes: float) -> bool:
-        """Slide the likeliest cores in every way, for so many decodes. Returns whether all that are left are slight."""
+    def fill_out(self, decodes: float, symmetries: Symmetries | None = None) -> bool:
+        """Slide the likeliest cores in every way, for so many decodes. Returns whether all that are left are slight.
+
+        With `symmetries`, a core stands for all its images, which are taken to fail and are not slid themselves.
+        """
         space, stop = self._space, self._space.test.decodes + decodes
         near = 1 + np.sum(np.diff(self._on.indptr) ** 2.0) / len(self._log_chance)
         while (left := int(stop - space.test.decodes)) > 0:
             waiting = likeliest_first(space, Patterns.joined(self._found))
+            waiting = waiting.take(np.array([name not in self._imaged for name in waiting.names().tolist()], bool))
             log_chance = log_chances(space, waiting)
             log_known = max([self.log_rate, log_sum(log_chances(space, self._done)), *log_chance[:1]])
-            log_least = log_known + math.log(_SLIGHT)
+            log_least = log_known + math.log(_SLIGHT / (symmetries.order if symmetries else 1))
             most = int(min(left, _CANDIDATES) / near / waiting.heaviest) + 1
             if not (count := min(np.count_nonzero(log_chance >= log_least), most)):
                 return True
             self._found = [waiting.take(slice(count, None))]
+            if symmetries:
+                self._imaged.update(names := symmetries.images(waiting.take(slice(count))).names().tolist())
+                self._fails.update(dict.fromkeys(names, True))
             self._expand(waiting.take(slice(count)), log_least, left)
         return False
+
+    def reopen(self) -> None:
+        """Let `fill_out` slide every core again."""
+        self._done, self._found = Patterns.empty(0), [self.cores]
 
     def _near(self, effects: Ints, streams: Hashes) -> Ints:
         """For each, any effect on one of its detectors; or any at all, if it has none."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.findings import Cleared, Findings, better_guess, rate_within
+from qecsplit.discovery.orbits import originals_of
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, lone_cores, pools_of, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
@@ -255,8 +257,8 @@ def discover(
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
     is_blind = search.list_carries_rate() or not _knows_its_failures(space)
     cleared = search.try_families(usual if is_blind else 0)
-    unreached = search.follow_up(seeds)
-    return Findings(
+    unreached, known = search.follow_up(seeds), search.known
+    findings = Findings(
         cores=padded(search.cores, search.cores.size),
         suspects=search.suspects,
         is_listed=search.log_listed >= search.known.log_rate + math.log(MATTERS),
@@ -268,3 +270,7 @@ def discover(
         listed_chance=math.exp(log_sum(log_chances(space, search.cores))),
         pools=search.pools() if brief.takes_pools else (),
     )
+    if not findings.is_listed:
+        return findings
+    originals = originals_of(space, known, known.log_rate + math.log(_COUNTS), brief.decodes, branch(stream, 5))
+    return replace(findings, originals=padded(originals, originals.size))

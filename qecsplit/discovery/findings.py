@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qecsplit.arrays import Hashes, Ints
+from qecsplit.discovery.search import likeliest_first
+from qecsplit.discovery.symmetries import Symmetries
 from qecsplit.proposals.catalog import FAMILIES
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.mixture import Fresh
 from qecsplit.proposals.pool import Pool
 from qecsplit.proposals.protocol import Family
-from qecsplit.sampling.patterns import unpadded
+from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import fan_out
 from qecsplit.stats.estimates import Estimate, Linearized
@@ -51,10 +53,12 @@ class Findings:
     listed_chance: float = 0.0
     pools: tuple[tuple[Ints, Ints], ...] = ()
     """For each class of hidden cores that is too large to list: the effects that they are made of, and one of them."""
+    originals: Ints = field(default_factory=lambda: np.zeros((0, 1), np.int32))
+    """Cores whose images under the circuit's symmetries are drawn from too. Not all of those need fail."""
 
     def proposals(self, space: Space, scale: float) -> list[Family]:
         """Those whose sets can fail by themselves."""
-        listed = [Listed(space, scale, unpadded(self.cores), _index_of(self))] if self.is_listed else []
+        listed = [Listed(space, scale, *_list_of(self, space))] if self.is_listed else []
         return [*listed, *(FAMILIES[name](space, scale) for name in self.families)]
 
     def suspect_proposals(self, space: Space, scale: float) -> list[Family]:
@@ -69,8 +73,13 @@ def better_guess(rate: float, second: Estimate | None) -> float:
 
 
 @functools.lru_cache(maxsize=1)
-def _index_of(findings: Findings) -> SetIndex:
-    return SetIndex(unpadded(findings.cores))
+def _list_of(findings: Findings, space: Space) -> tuple[Patterns, SetIndex]:
+    listed = unpadded(findings.cores)
+    if len(findings.originals):
+        listed = likeliest_first(
+            space, Patterns.joined([listed, Symmetries(space).images(unpadded(findings.originals))])
+        )
+    return listed, SetIndex(listed)
 
 
 def rate_within(families: list[Family], stream: Hashes) -> Linearized:

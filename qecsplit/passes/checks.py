@@ -114,7 +114,7 @@ def against_known(job: Job, state: Passes, sampled: Patterns) -> Check:
     findings = state.plan.findings or Findings()
     alone = Patterns.even(job.failing_alone[:, None])
     cores = likeliest_first(space, Patterns.joined([unpadded(findings.cores), space.effects_of(sampled), alone]))
-    families = [Listed(space, target, cores), *replace(findings, is_listed=False).proposals(space, target)]
+    families = [Listed(space, target, cores), *findings.proposals(space, target)]
     if max(family.log_bound for family in families) < estimate.log_rate - _WIDEST / 2:
         return Check(name, SKIPPED, "those that are known are too small a part of the rate to bound it")
     known = rate_within(families, job.stream(Purpose.CHECK, 3))

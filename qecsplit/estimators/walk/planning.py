@@ -118,22 +118,25 @@ class _Route(NamedTuple):
     """Of a pass, after its starting Monte Carlo."""
 
 
-def _route(job: Job, seen: Pilot, scales: Floats, shown: Bools) -> _Route:
-    """Each natural step adds about 1 / walkers to a chain's variance if it thins, and a little less if not."""
+def _route(job: Job, seen: Pilot, scales: Floats, shown: Bools, listed: float = 0.0) -> _Route:
+    """Each natural step adds about 1 / walkers to a chain's variance if it thins, and a little less if not.
+
+    The share of the rate that is `listed` adds none, but the guess at that share is not trusted past a half.
+    """
     variance, copies = 1 / SEEDS_PER_WALKER, np.zeros(len(scales), np.int64)
     for rung, (scale, following) in enumerate(itertools.pairwise(scales)):
         profile = seen.profile(scale)
         variance += abs(math.log(following / scale)) / profile.width(following < scale) * (1 if profile.thins else 0.7)
         copies[rung] = profile.copies(scale, following)
+    variance *= max(1 - listed, 1 / 2) ** 2
     walkers = job.config.walkers or max(math.ceil(variance / _VARIANCE / min(job.chains, 50)), WALKERS)
     everyone = job.chains * walkers
     return _Route(scales, shown, copies, walkers, variance / everyone, everyone * float(np.sum(copies + STEPS)))
 
 
-def _allowing_for(job: Job, seen: Pilot, findings: Findings) -> Pilot:
-    """With the failures that the search has found, if they are far more than the pilot's."""
+def _allowing_for(job: Job, seen: Pilot, findings: Findings, known: float) -> Pilot:
+    """With the failures that the search has found, of rate exp(`known`), if they are far more than the pilot's."""
     space, target = job.space, job.config.target
-    known = rate_within(findings.proposals(space, target), job.stream(Purpose.PILOT, 2)).value
     if known < seen.log_rate(target) + math.log(2) or len(seen.scales) < 2:
         return seen
     bounds = [max(one.log_bound for one in findings.proposals(space, scale)) for scale in (target, *seen.scales)]
@@ -206,8 +209,11 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     decodes = route.decodes + starting / math.sqrt(space.test.cost)
     findings = job.discover(Brief(seen.lightest, rate, decodes, log_draws, takes_pools=needs.adapts))
     if needs.adapts:
-        seen = _allowing_for(job, seen, findings)
-        route = _route(job, seen, *_ladder(job, needs, seen, top, start, min_weight))
+        known = rate_within(findings.proposals(space, config.target), job.stream(Purpose.PILOT, 2)).value
+        seen, listed = _allowing_for(job, seen, findings, known), math.exp(known) / better_guess(rate, findings.second)
+        route = _route(
+            job, seen, *_ladder(job, needs, seen, top, start, min_weight), listed * bool(len(findings.originals))
+        )
     check_shots = max(round(start_shots / 4), round(_FEWEST_CHECK_SHOTS / math.sqrt(space.test.cost)))
     candidates = np.flatnonzero(route.shown)[1:]
     expected = check_shots * np.exp([seen.log_rate(scale) for scale in route.scales[candidates]])
