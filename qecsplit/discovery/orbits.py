@@ -15,6 +15,7 @@ from qecsplit.sampling.streams import chosen, fan_out
 from qecsplit.stats.estimates import log_sum, shares_of
 
 _MOST_IMAGES = 300_000  # every rank holds them
+_FAILING_IMAGES = 1 / 4  # at least: a decoder breaks its ties differently in each place, which can save over half
 
 
 def _with_images(symmetries: Symmetries, cores: Patterns, most: int) -> tuple[Patterns, Patterns]:
@@ -33,7 +34,7 @@ def _with_images(symmetries: Symmetries, cores: Patterns, most: int) -> tuple[Pa
 def originals_of(space: Space, known: CoreList, log_gain: float, decodes: float, stream: Hashes) -> Patterns:
     """It fills the list out for a part of a pass's `decodes` at a time, while that gains a chance of exp(`log_gain`).
 
-    There are none if the images would gain less than that, or if most of them do not fail.
+    There are none if the images would gain less than that, or if too few of them fail.
     """
     symmetries, most, originals = Symmetries(space), min(round(2 * decodes), _MOST_IMAGES), Patterns.empty(0)
     log_listed = log_sum(log_chances(space, cores := known.cores))
@@ -43,7 +44,7 @@ def originals_of(space: Space, known: CoreList, log_gain: float, decodes: float,
         if log_sum(log_chance := log_chances(space, images)) < np.logaddexp(log_listed, log_gain):
             break
         sample = images.take(chosen(shares_of(log_chance), fan_out(stream, TRIAL_SHOTS)))
-        if space.test.sets_fail(sample).mean() < 1 / 3:
+        if space.test.sets_fail(sample).mean() < _FAILING_IMAGES:
             break
         if not originals.size:
             known.reopen()

@@ -61,7 +61,7 @@ class Symmetries:
         for _ in range(_MOST_MAPS // 4):
             if before == (before := len(np.unique(colours))):
                 break
-            colours = branch(colours, self._around_detectors(self._around_effects(colours[self._detector])))
+            colours = branch(colours, 0) + self._around_detectors(self._around_effects(colours[self._detector]))
         return colours
 
     def _told_apart(self, colours: Hashes, marked: Ints) -> Hashes:
@@ -100,6 +100,6 @@ class Symmetries:
             places = np.searchsorted(self._hashes, hashes) % len(self._hashes)
             moved = np.where(self._hashes[places] == hashes, self._effect_of_hash[places], -1).astype(np.int32)
             every = Patterns(moved[:, which.ravel()].reshape(-1, sets.faults.shape[1]), np.tile(sets.weight, len(maps)))
-            every = every.take(~(every.present() & (every.faults < 0)).any(axis=1))
+            every = every.take(np.flatnonzero((every.faults * every.present()).min(axis=1) >= 0))
             sets = every.take(np.unique(every.names(), return_index=True)[1])
         return sets.sorted()

@@ -148,7 +148,7 @@ def _draws(job: Job, seen: Pilot, findings: Findings, route: _Route) -> tuple[Fl
     space, rate = job.space, better_guess(math.exp(seen.log_rate(job.config.target)), findings.second)
     families = findings.proposals(space, job.config.target)
     needed = np.reshape([draws_for(family, rate) for family in families], (-1, 2))
-    each = np.maximum(needed[:, 0] / (job.chains * route.walkers), 2)
+    each = np.maximum(needed[:, 0] / (job.chains * route.walkers), 2 * STEPS if len(findings.originals) else 2)
     draws = np.tile(np.maximum(each / 10, 1), (len(route.scales), 1))
     draws[-1] = each
     rising = np.sort(route.scales)
