@@ -10,6 +10,9 @@ from known.exact_models import lines
 from known.tori import floquet_memory, toric_memory
 from systems import problem_of
 
+from qecsplit.crossings.graph import crossing_graphs
+from qecsplit.crossings.partners import partner_graphs, seams
+
 
 def test_a_quiet_short_code_beside_a_noisy_long_one_gets_its_share():
     model = lines([(25, 3e-3), (3, 4e-13)], decoder="pymatching-correlated")
@@ -41,6 +44,36 @@ def test_crossings_of_a_torus_meet_stims_count(circuit):
     assert sigmas(counted, failures / len(flips)) < 4
 
 
-def test_correlated_matching_on_a_noisy_torus_is_left_to_other_estimators():
+@pytest.mark.parametrize("size", [5, 8])
+def test_both_ways_round_a_torus_are_found_with_no_observable(size):
+    nodes = np.random.default_rng(size).permutation(size * size).reshape(size, size)
+    ends = np.concatenate([np.column_stack([nodes.ravel(), np.roll(nodes, 1, axis).ravel()]) for axis in (0, 1)])
+    down, across = seams(ends, size * size).reshape(2, size, size)
+    assert not (down ^ across ^ np.roll(down, 1, 1) ^ np.roll(across, 1, 0)).any()
+    columns, rows = {*np.bitwise_xor.reduce(down, axis=0)}, {*np.bitwise_xor.reduce(across, axis=1)}
+    assert len(columns) == len(rows) == 1
+    assert len({0, *columns, *rows}) == 3
+
+
+def test_a_planar_code_has_no_way_round():
+    nodes = np.arange(36).reshape(6, 6)
+    ends = np.concatenate([np.column_stack([one[1:].ravel(), one[:-1].ravel()]) for one in (nodes, nodes.T)])
+    assert not seams(ends, 36).any()
+
+
+def test_correlated_matching_on_a_torus_gets_crossings_of_both_bases_and_meets_stims_count():
+    circuit = toric_memory(6, 6, 2.5e-3)
+    problem = problem_of(str(circuit), decoder="pymatching-correlated", estimator="crossings")
+    assert len(partner_graphs(problem.space, crossing_graphs(problem.space))) == 2
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(400_000, bit_packed=True, separate_observables=True)
+    failures = np.count_nonzero((problem.space.test.decoder.decode_batch(events) != flips).any(axis=1))
+    summary = estimated(problem).summary
+    counted = summary | {"stderr": math.hypot(summary["stderr"], summary["logical_error_rate"] / math.sqrt(failures))}
+    assert failures > 50
+    assert summary["converged"]
+    assert sigmas(counted, failures / len(flips)) < 4
+
+
+def test_correlated_matching_on_a_noisy_torus_too_small_to_find_its_ways_round_is_left_to_other_estimators():
     summary = estimated(problem_of(str(toric_memory(4, 8, 6e-3)), decoder="pymatching-correlated")).summary
     assert "noisy torus" in next(one["reason"] for one in summary["choices"] if one["estimator"] == "crossings")

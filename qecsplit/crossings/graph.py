@@ -34,12 +34,12 @@ class CrossingGraph(NamedTuple):
     """(edges,): for one that leads into a ring from the near side, which of the exits it was cut from; else 0."""
 
 
-def _adjacency(ends: Ints, nodes: int) -> scipy.sparse.csr_array:
+def adjacency(ends: Ints, nodes: int) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((np.ones(len(ends)), tuple(ends.T.astype(np.int32))), shape=(nodes, nodes))
 
 
 def components(ends: Ints, nodes: int) -> Ints:
-    return np.asarray(csgraph.connected_components(_adjacency(ends, nodes), directed=False)[1])
+    return np.asarray(csgraph.connected_components(adjacency(ends, nodes), directed=False)[1])
 
 
 def gauge_of(ends: Ints, flips: Bools, nodes: int) -> Bools | None:
@@ -79,9 +79,7 @@ def _parts(space: Space, chance: Floats, rarity: float) -> tuple[Ints, Ints]:
 
 def _near_ends(inner: Ints, seam: Ints, nodes: int) -> Bools:
     """Which nodes lie just past a seam. They are found by spreading from one, nearest first, without crossing it."""
-    around, across = (
-        _adjacency(np.concatenate([edges, edges[:, ::-1]]), nodes).tolil().rows for edges in (inner, seam)
-    )
+    around, across = (adjacency(np.concatenate([edges, edges[:, ::-1]]), nodes).tolil().rows for edges in (inner, seam))
     side, distance = np.zeros(nodes, int), np.full(nodes, nodes)
     queue = [(0, int(seam[0, 0]))]
     while queue:
@@ -131,7 +129,7 @@ def _cut_open(ends: Ints, flips: Bools, usual: Bools, nodes: int) -> tuple[Ints,
     return opened, exits, np.searchsorted(exits, outlet) * flips
 
 
-def _laid_out(space: Space, chance: Floats, region: Ints, flips: Bools, rarity: float) -> CrossingGraph | None:
+def laid_out(space: Space, chance: Floats, region: Ints, flips: Bools, rarity: float) -> CrossingGraph | None:
     fired, nodes = space.table.effects[:, region], len(region)
     count = np.diff(fired.indptr)
     effects = np.flatnonzero(((count > 0) | flips) & (chance > 0))
@@ -147,7 +145,7 @@ def _laid_out(space: Space, chance: Floats, region: Ints, flips: Bools, rarity: 
         return None
     ends, exits, root = sided
     reaches_far = ends[:, 1] == nodes + 1
-    links = _adjacency(ends[usual & ~reaches_far], nodes + 2)
+    links = adjacency(ends[usual & ~reaches_far], nodes + 2)
     layer = csgraph.shortest_path(links, directed=False, unweighted=True, indices=nodes)
     last = exits[root[usual & (ends[:, 0] == nodes)]] if len(exits) else ends[usual & reaches_far, 0]
     if np.isinf(layer[last]).all():
@@ -166,7 +164,7 @@ def crossing_graphs(space: Space) -> list[CrossingGraph] | None:
     for rarity in _RARITIES:
         part, part_of_effect = _parts(space, chance, rarity)
         graphs = [
-            _laid_out(space, chance, np.flatnonzero(np.isin(part, part_of_effect[flips])), flips, rarity)
+            laid_out(space, chance, np.flatnonzero(np.isin(part, part_of_effect[flips])), flips, rarity)
             for flips in all_flips
             if chance[flips].any()
         ]

@@ -1,5 +1,7 @@
 """A log-linear family of tilts, and the one of them that best suits some sampled failures."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.optimize
 import scipy.sparse
@@ -17,16 +19,18 @@ _FIT_ROUNDS, _FIT_STEPS = 3, 12
 
 
 class Tilts:
-    """The family for some graphs, which share their parameters."""
+    """The family for some graphs, which share their parameters. `partners`, of the other basis, share others."""
 
-    def __init__(self, space: Space, graphs: list[CrossingGraph]) -> None:
+    def __init__(self, space: Space, graphs: list[CrossingGraph], partners: Sequence[CrossingGraph] = ()) -> None:
+        count, graphs = len(graphs), [*graphs, *partners]
         with_strides, parts = zip(*(terms_of(space, graph) for graph in graphs), strict=True)
         self.space, self.trellis, self._graphs = space, trellis_of(list(with_strides)), graphs
         first_edges = np.cumsum([0, *(len(graph.ends) for graph in with_strides)])
         effect, _, offset, powers, features = zip(*parts, strict=True)
         edge = np.concatenate([part.edge + first for part, first in zip(parts, first_edges, strict=False)])
         columns = (np.concatenate(effect), edge, np.concatenate(offset))
-        matrices = (scipy.sparse.block_diag(powers, "csr"), scipy.sparse.vstack(features, "csr"))
+        blocks = [scipy.sparse.vstack(some) for some in (features[:count], features[count:]) if some]
+        matrices = (scipy.sparse.block_diag(powers, "csr"), scipy.sparse.block_diag(blocks, "csr"))
         order = np.lexsort((edge, columns[0]))
         self._terms, self._edges = Terms(*(part[order] for part in (*columns, *matrices))), int(first_edges[-1])
         self._first_entry = np.searchsorted(

@@ -15,7 +15,7 @@ from known import measuring
 from known.escapes import escape_circuit
 from known.exact_models import Model, blind_spots, line_text, lines
 from known.grid import Grid
-from known.tori import floquet_memory
+from known.tori import floquet_memory, toric_memory
 from known.trap_answers import Answer
 from known.traps import random_trap
 from qecsplit.codes.surface import unit_weight_model, without_hooks
@@ -64,7 +64,7 @@ def by_monte_carlo(problem: measuring.Problem, wanted: int = 10_000) -> Answer:
 
 
 def by_counting_kept(problem: measuring.Problem, wanted: int = 10_000) -> Answer:
-    """Stim's shots, of one observable. The run's own decoder says which of those that are left it discards."""
+    """Stim's shots, of up to eight observables. The run's own decoder says which of those that are left it discards."""
     test, sampler = problem.space.test, stim.Circuit(problem.inputs.source.text).compile_detector_sampler(seed=1)
     discarding, kept, failures = np.packbits(test.postselected, bitorder="little"), 0, 0
     while failures < wanted:
@@ -179,6 +179,13 @@ SYSTEMS = {
         "Monte Carlo",
         lambda: measuring.of_circuit(str(floquet_memory(4, 4, 1e-3)), estimator="crossings"),
         by_monte_carlo,
+    ),
+    "torus-correlated": System(
+        "Monte Carlo",
+        lambda: measuring.of_circuit(
+            str(toric_memory(6, 4, 2e-3)), decoder="pymatching-correlated", estimator="crossings"
+        ),
+        lambda problem: by_counting_kept(problem, 2500),
     ),
     "crosstalk": _trap(1003, decoder="opaque", mixed=False, lost=False),
     "lost-edges": _trap(1004, decoder="opaque", mixed=False, lost=True),

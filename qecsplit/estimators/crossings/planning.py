@@ -6,6 +6,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats
 from qecsplit.crossings.graph import CrossingGraph, crossing_graphs
+from qecsplit.crossings.partners import partner_graphs
 from qecsplit.crossings.tilts import Tilts
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.findings import Findings
@@ -34,8 +35,12 @@ def graphs_for(job: Job) -> list[CrossingGraph]:
     return crossing_graphs(job.space) or []
 
 
+def _partners_for(job: Job) -> list[CrossingGraph]:
+    return [] if matches_exactly(job.space.test.decoder) else partner_graphs(job.space, job.cached(graphs_for))
+
+
 def tilts_for(job: Job) -> Tilts:
-    return Tilts(job.space, job.cached(graphs_for))
+    return Tilts(job.space, job.cached(graphs_for), job.cached(_partners_for))
 
 
 def _fitted(sampler: Mixed, job: Job, seen: Trial) -> Trial:
@@ -87,8 +92,8 @@ def _ladder(job: Job, trials: list[Trial]) -> tuple[Floats, Floats]:
 def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
     tilts, space, target, stream = job.cached(tilts_for), job.space, job.config.target, job.stream(Purpose.PILOT, 4)
     is_noisy_torus = tilts.trellis.has_rings and space.noise(target).hazard.total > _FEW_FAULTS
-    if is_noisy_torus and not (job.estimator or matches_exactly(space.test.decoder)):
-        return Declined("on a noisy torus, only plain matching fails like crossings")
+    if is_noisy_torus and not (job.estimator or matches_exactly(space.test.decoder) or job.cached(_partners_for)):
+        return Declined("on this noisy torus, only plain matching fails like crossings")
     kept = rough_kept_share(space, branch(stream, 0))
     counting = math.inf if job.estimator else shot_cost(space, target, kept)
     if not (ordinary := trial(sampler, job, tilts.untrained[None], Findings(), None, FIRST_SHOTS, branch(stream, 1))):
