@@ -6,21 +6,17 @@ import numpy as np
 import pytest
 import stim
 from estimating import estimated, sigmas
-from known.exact_models import Model, line_text
+from known.blocks import BITS, BLOCKS, SPOT, blocks
+from known.exact_models import line_text
 from known.tori import toric_memory
 from systems import problem_of
 
-from qecsplit.decoders.protocol import Traits
 from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.orbits import originals_of
 from qecsplit.discovery.symmetries import Symmetries
 from qecsplit.sampling.patterns import Patterns, padded
 from qecsplit.sampling.streams import root
-
-BITS, BLOCKS = 9, 100
-ERRORS = np.arange(2**BITS)[:, None] >> np.arange(BITS) & 1
-SYNDROMES = (ERRORS[:, 1:] ^ ERRORS[:, :-1]) @ (1 << np.arange(BITS - 1))
 
 
 def likeliest_effects(space, count):
@@ -54,28 +50,6 @@ def test_uneven_noise_has_no_symmetry():
     assert Symmetries(problem_of(text, is_dem=True).space).order == 1
 
 
-class Blocks:
-    """Majority vote in each block, but for one set of bits that it always gets wrong in the blocks that are `blind`."""
-
-    traits = Traits(is_random=False)
-
-    def __init__(self, blind):
-        vote = np.zeros(2 ** (BITS - 1), np.uint8)
-        vote[SYNDROMES[ERRORS.sum(axis=1) <= BITS // 2]] = ERRORS[ERRORS.sum(axis=1) <= BITS // 2, 0]
-        self.tables = np.tile(vote, (BLOCKS, 1))
-        self.tables[blind, SYNDROMES[0b011101]] ^= 1
-
-    def decode_batch(self, syndromes):
-        return np.bitwise_xor.reduce(self.tables[np.arange(BLOCKS), syndromes], axis=1, keepdims=True)
-
-
-def blocks(blind, p=0.004):
-    decoder = Blocks(blind)
-    of_block = (decoder.tables[:, SYNDROMES] != ERRORS[:, 0]) @ np.where(ERRORS, p, 1 - p).prod(axis=1)
-    text = "".join(line_text([p] * BITS, block * (BITS - 1)) for block in range(BLOCKS))
-    return Model("blocks", text, -math.expm1(np.log1p(-2 * of_block).sum()) / 2, {"paths": "off"}, decoder)
-
-
 def listed_from(space, cores, rate):
     known = CoreList(space, rate)
     known.add(cores)
@@ -86,13 +60,13 @@ def listed_from(space, cores, rate):
 
 def test_a_core_of_one_block_is_listed_in_all():
     model = blocks(slice(None))
-    spots = (space := model.problem().space).effects_of(Patterns.even(np.arange(BLOCKS)[:, None] * BITS + [0, 2, 3, 4]))
+    spots = (space := model.problem().space).effects_of(Patterns.even(np.arange(BLOCKS)[:, None] * BITS + SPOT))
     assert (listed_from(space, spots.take(slice(1)), model.rate).ways(spots) == 1).all()
 
 
 def test_but_not_if_the_decoder_errs_in_that_block_alone():
     model = blocks(slice(1))
-    spots = (space := model.problem().space).effects_of(Patterns.even(np.arange(BLOCKS)[:, None] * BITS + [0, 2, 3, 4]))
+    spots = (space := model.problem().space).effects_of(Patterns.even(np.arange(BLOCKS)[:, None] * BITS + SPOT))
     assert listed_from(space, spots.take(slice(1)), model.rate).ways(spots).sum() == 1
 
 

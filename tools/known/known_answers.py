@@ -12,6 +12,7 @@ import scipy.stats
 import stim
 
 from known import measuring
+from known.blocks import blocks
 from known.escapes import escape_circuit
 from known.exact_models import Model, blind_spots, line_text, lines
 from known.grid import Grid
@@ -208,5 +209,6 @@ SYSTEMS = {
         lambda: measuring.of_circuit(escape_circuit(0.04), decoder="desaturation", min_gap=15),
         by_counting_kept,
     ),
+    "equal-blocks": _exact(blocks(slice(0, None, 3))),
     "blind-spots": _exact(blind_spots(np.random.default_rng(0), 200, 3, 40, 0.5)),
 }
