@@ -11,6 +11,7 @@ TOOLS = {
     "benchmark_compile": "benchmarks.compiling",
     "benchmark_efficiency": "benchmarks.efficiency",
     "benchmark_large": "benchmarks.large",
+    "benchmark_projection": "benchmarks.projection",
     "benchmark_prune": "benchmarks.pruning",
     "benchmark_scaling": "benchmarks.scaling",
     "benchmark_steps": "benchmarks.steps",

@@ -22,14 +22,18 @@ from qecsplit.runs.driver import drive
 
 _SMALL = {"code": "repetition_code:memory", "distance": 5, "rounds": 1, "p": 1e-3}
 _T_GATES = "RX 0\nT 0\nX_ERROR(0.001) 0\nT_DAG 0\nMX 0\nOBSERVABLE_INCLUDE(0) rec[-1]"
-_RUNS: dict[str, dict[str, object]] = {
-    "matching": _SMALL,
-    "other decoders": _SMALL | {"decoder": "pymatching-correlated"},
-    "ladders, and belief propagation": _SMALL | {"decoder": "bposd", "paths": "off"},
-    "post-selection": _SMALL | {"postselect": "all"},
-    "gaps": _SMALL | {"min_gap": 10},
-    "T gates": {"postselect": "all"},
+_TORUS = "".join(f"error(0.001) D{at} D{(at + 2) % 10}{' L0' * (at < 2)}\n" for at in range(10)) + "error(0.01) D4 D5\n"
+_HYPERGRAPH = _TORUS + "".join(f"error(0.001) D{at} D{(at + 1) % 10} D{(at + 3) % 10} L0\n" for at in range(10))
+_RUNS: dict[str, tuple[dict[str, object], str | None]] = {
+    "matching": (_SMALL, None),
+    "other decoders": (_SMALL | {"decoder": "pymatching-correlated"}, None),
+    "tori": ({"estimator": "crossings"}, _TORUS),
+    "ladders, and belief propagation": ({"decoder": "bposd"}, _HYPERGRAPH),
+    "post-selection": (_SMALL | {"postselect": "all"}, None),
+    "gaps": (_SMALL | {"min_gap": 10}, None),
+    "T gates": ({"postselect": "all"}, _T_GATES),
 }
+"""Settings, and a circuit or a model unless they name a code."""
 
 
 def _mark() -> Path | None:
@@ -43,10 +47,10 @@ def _mark() -> Path | None:
 def warm(tell: Callable[[str], None]) -> None:
     if (mark := _mark()) and mark.exists():
         return
-    for what, settings in _RUNS.items():
+    for what, (settings, text) in _RUNS.items():
         tell(what)
         config = make_config(settings | {"rel_error": 0.5, "chains": 10})
-        inputs = read_inputs(config) if config.code else Inputs(parse_source(_T_GATES, what, is_dem=False))
+        inputs = Inputs(parse_source(text, what, is_dem=text.startswith("error"))) if text else read_inputs(config)
         with tempfile.TemporaryDirectory() as folder, watched(what, sys.float_info.max):
             drive(functools.partial(build_problem, config, inputs), Path(folder), Team(), Stop())
     with contextlib.suppress(OSError):

@@ -1,21 +1,15 @@
 """How a run scales with rungs and with ranks. Each part runs alone.
 
-    python tools/benchmark_scaling.py rungs       1,000 rungs against 10,000: time, checkpoints, memory, report
-    python tools/benchmark_scaling.py ranks 1 2   wall time and memory on these numbers of ranks; needs idle cores
-    python tools/benchmark_scaling.py ranks 2 50
-    python tools/benchmark_scaling.py estimate    messages, and from them the efficiency at 1,000 ranks
-
-`estimate` runs 1,000 chains in one process and records every collective. It then plays some of the 1,000 ranks
-alone against that record, and times each one's work between collectives. Only the network is a model.
+python tools/benchmark_scaling.py rungs       1,000 rungs against 10,000: time, checkpoints, memory, report
+python tools/benchmark_scaling.py ranks 1 2   wall time and memory on these numbers of ranks; needs idle cores
+python tools/benchmark_scaling.py ranks 2 50
 """
 
 import argparse
 import concurrent.futures
 import json
-import math
 import multiprocessing
 import os
-import pickle
 import resource
 import shutil
 import subprocess
@@ -23,7 +17,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from unittest import mock
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # as the command does, before numpy loads
@@ -33,7 +27,6 @@ import scipy.stats
 from known.exact_models import line_text
 
 from qecsplit.config.keys import make_config
-from qecsplit.config.tasks import load_tasks
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
 from qecsplit.problems.problem import build_problem
@@ -45,7 +38,6 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 QECSPLIT = [sys.executable, "-m", "qecsplit"]
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 DISTANCE, P = 9, 1e-3
-HOP_SECONDS, BYTES_PER_SECOND, OVERSLEEP = 1e-4, 1e9, 1 / 8  # a hop is mostly the receiver's shortest nap
 
 
 def megabytes(usage: resource.struct_rusage) -> float:
@@ -138,74 +130,6 @@ def many_ranks(options: argparse.Namespace) -> None:
         sys.exit("the rates differ; does the config give chains?")
 
 
-class Message(NamedTuple):
-    result: bytes
-    size: int
-    collectives: int
-
-
-class Recorder(Team):
-    """Alone, it writes the record. As one rank of many, it reads the others' contributions from it."""
-
-    def __init__(self, record: list[Message], rank: int = 0, size: int = 1) -> None:
-        super().__init__()
-        self.rank, self.size, self.record = rank, size, record
-        self.work: list[float] = []
-        self.since = time.process_time()
-
-    def _exchange(self, value: Any, size: int, collectives: int) -> Any:
-        self.work.append(time.process_time() - self.since)
-        if self.size == 1:
-            self.record.append(Message(pickle.dumps(value), size, collectives))
-        result = pickle.loads(self.record[len(self.work) - 1].result)
-        self.since = time.process_time()
-        return result
-
-    def any(self, *flags: bool) -> Any:
-        return self._exchange(list(flags), 64, 1)
-
-    def sum(self, values: Any) -> Any:
-        return self._exchange(values, values.nbytes, 1 if values.nbytes <= 48 and values.dtype == np.int64 else 2)
-
-    def gather(self, value: Any) -> Any:
-        return self._exchange([value], len(pickle.dumps(value)), 3)[: self.leads]
-
-    def broadcast(self, value: Any) -> Any:
-        return self._exchange(value, len(pickle.dumps(value)), 2)
-
-
-def estimate(options: argparse.Namespace) -> None:
-    ranks, record, steps = options.ranks, [], []
-    flags = {"chains": ranks, "max_passes": 1, "checkpoint_seconds": 1e9}
-    problem = build_problem(load_tasks(options.config, flags)[0].config)
-
-    def play(team: Recorder, **options: Any) -> np.ndarray:
-        with tempfile.TemporaryDirectory() as scratch:
-            driver.drive(lambda: problem, Path(scratch), team, Stop(), **options)
-        return np.array(team.work)
-
-    serial = play(Recorder(record), watch=lambda progress: steps.append((len(record), progress.phase)))
-    played = sorted({*np.linspace(0, ranks - 1, options.played).astype(int).tolist()})
-    slowest = np.max([play(Recorder(record, rank, ranks)) for rank in played], axis=0)
-    sizes, counts = (np.array([getattr(one, name) for one in record]) for name in ("size", "collectives"))
-    network = math.ceil(math.log2(ranks)) * (counts * HOP_SECONDS + sizes / BYTES_PER_SECOND)
-    parallel = slowest * (1 + OVERSLEEP) + network
-
-    first = next(at for at, phase in steps if phase == "pilot")
-    pass_, count = slice(first, steps[-1][0]), sum(at > first for at, _ in steps)
-    print(
-        f"{ranks:,} chains, one pass: {serial[pass_].sum():.1f} s of CPU in {count} steps\n"
-        f"a step has {counts[pass_].sum() / count:.1f} collectives with {sizes[pass_].sum() / count / 1e3:.0f} kB in "
-        f"all; the largest message has {sizes[pass_].max() / 1e3:.0f} kB\n"
-        f"a step of the slowest of {len(played)} ranks has {1e3 * slowest[pass_].sum() / count:.1f} ms of work, "
-        f"against an even share of {1e3 * serial[pass_].sum() / count / ranks:.1f} ms; the network is taken as "
-        f"{1e3 * network[pass_].sum() / count:.1f} ms\n"
-        f"estimated efficiency on {ranks:,} ranks: {serial[pass_].sum() / ranks / parallel[pass_].sum():.0%}\n"
-        f"once a run, search and pilot take {parallel[:first].sum():.1f} s; the last checkpoint takes "
-        f"{parallel[steps[-1][0] :].sum():.2f} s"
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parts = parser.add_subparsers(required=True)
@@ -219,11 +143,6 @@ def main() -> None:
     part.add_argument("--repeats", type=int, default=1)
     part.add_argument("--config", type=Path, default=CONFIGS / "paper" / "surface-d11.toml")
     part.set_defaults(run=many_ranks)
-    part = parts.add_parser("estimate")
-    part.add_argument("--ranks", type=int, default=1000)
-    part.add_argument("--played", type=int, default=12, help="how many of the ranks are timed")
-    part.add_argument("--config", type=Path, default=CONFIGS / "quickstart.toml")
-    part.set_defaults(run=estimate)
     options = parser.parse_args()
     options.run(options)
 
