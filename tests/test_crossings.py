@@ -32,16 +32,20 @@ def test_crossings_learn_a_class_that_they_seldom_draw_and_that_is_too_large_to_
     assert abs(difference) < 4 * math.hypot(summary["stderr"], other["stderr"])
 
 
-@pytest.mark.parametrize("circuit", [toric_memory(4, 2, 1e-3), floquet_memory(4, 2, 1e-3)], ids=["toric", "Floquet"])
-def test_crossings_of_a_torus_meet_stims_count(circuit):
-    problem = problem_of(str(circuit), estimator="crossings")
-    events, flips = circuit.compile_detector_sampler(seed=0).sample(10**6, bit_packed=True, separate_observables=True)
+def assert_meets_stims_count(problem, circuit, shots):
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(shots, bit_packed=True, separate_observables=True)
     failures = np.count_nonzero((problem.space.test.decoder.decode_batch(events) != flips).any(axis=1))
     summary = estimated(problem).summary
     counted = summary | {"stderr": math.hypot(summary["stderr"], summary["logical_error_rate"] / math.sqrt(failures))}
     assert failures > 50
     assert summary["converged"]
     assert sigmas(counted, failures / len(flips)) < 4
+
+
+@pytest.mark.parametrize("circuit", [toric_memory(4, 2, 1e-3), floquet_memory(4, 2, 1e-3)], ids=["toric", "Floquet"])
+def test_crossings_of_a_torus_meet_stims_count(circuit):
+    problem = problem_of(str(circuit), estimator="crossings")
+    assert_meets_stims_count(problem, circuit, 10**6)
 
 
 @pytest.mark.parametrize("size", [5, 8])
@@ -65,13 +69,7 @@ def test_correlated_matching_on_a_torus_gets_crossings_of_both_bases_and_meets_s
     circuit = toric_memory(6, 6, 2.5e-3)
     problem = problem_of(str(circuit), decoder="pymatching-correlated", estimator="crossings")
     assert len(partner_graphs(problem.space, crossing_graphs(problem.space))) == 2
-    events, flips = circuit.compile_detector_sampler(seed=0).sample(400_000, bit_packed=True, separate_observables=True)
-    failures = np.count_nonzero((problem.space.test.decoder.decode_batch(events) != flips).any(axis=1))
-    summary = estimated(problem).summary
-    counted = summary | {"stderr": math.hypot(summary["stderr"], summary["logical_error_rate"] / math.sqrt(failures))}
-    assert failures > 50
-    assert summary["converged"]
-    assert sigmas(counted, failures / len(flips)) < 4
+    assert_meets_stims_count(problem, circuit, 400_000)
 
 
 def test_correlated_matching_on_a_noisy_torus_too_small_to_find_its_ways_round_is_left_to_other_estimators():

@@ -4,7 +4,6 @@ The larger the cutoff, the more of a crossing must be faults. So a tilt is named
 """
 
 import numpy as np
-import scipy.sparse
 import scipy.sparse.csgraph
 
 from qecsplit.arrays import Floats, Ints
@@ -12,6 +11,7 @@ from qecsplit.crossings.graph import CrossingGraph
 from qecsplit.crossings.support import Tilt
 from qecsplit.crossings.trellis import trellis_of
 from qecsplit.decoders.gap import TwoSided
+from qecsplit.faults.graphs import adjacency
 from qecsplit.sampling.space import Space
 
 
@@ -37,7 +37,7 @@ def _laid_out(space: Space, graph: TwoSided) -> tuple[CrossingGraph, Floats, Flo
     which a crossing offers it.
     """
     nodes, inner = len(graph.inside) + 2, graph.ends[graph.ends[:, 1] <= len(graph.inside)]
-    links = scipy.sparse.csr_array((np.ones(len(inner)), inner.T.astype(np.int32)), shape=(nodes, nodes))
+    links = adjacency(inner, nodes)
     layer = scipy.sparse.csgraph.dijkstra(links, directed=False, indices=nodes - 2, unweighted=True)
     effect, of_effect = _edges_of_effects(space, graph, layer)
     names, edge = np.unique(np.sort(np.vstack([graph.ends, of_effect])) @ [nodes, 1], return_inverse=True)

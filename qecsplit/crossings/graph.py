@@ -11,6 +11,7 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from qecsplit.arrays import Bools, Floats, Ints
+from qecsplit.faults.graphs import adjacency, components
 from qecsplit.faults.shortest import first_two
 from qecsplit.sampling.space import Space
 
@@ -32,14 +33,6 @@ class CrossingGraph(NamedTuple):
     """Where a ring has been cut open, the nodes that lie on the far side themselves."""
     root: Ints
     """(edges,): for one that leads into a ring from the near side, which of the exits it was cut from; else 0."""
-
-
-def adjacency(ends: Ints, nodes: int) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array((np.ones(len(ends)), tuple(ends.T.astype(np.int32))), shape=(nodes, nodes))
-
-
-def components(ends: Ints, nodes: int) -> Ints:
-    return np.asarray(csgraph.connected_components(adjacency(ends, nodes), directed=False)[1])
 
 
 def gauge_of(ends: Ints, flips: Bools, nodes: int) -> Bools | None:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from qecsplit.arrays import Ints
-from qecsplit.crossings.graph import CrossingGraph, adjacency, components, laid_out
+from qecsplit.crossings.graph import CrossingGraph, laid_out
+from qecsplit.faults.graphs import adjacency, components
 from qecsplit.faults.shortest import first_two
 from qecsplit.sampling.space import Space
 

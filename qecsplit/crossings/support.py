@@ -109,12 +109,12 @@ class Support:
     """S, over closed crossings. `closes` marks the roots that have any."""
 
     def __init__(self, trellis: Trellis, tilt: Tilt, effect_of_fault: Ints, closes: Bools) -> None:
-        self._trellis, self._sums, self._closes = trellis, _Sums(trellis, tilt, effect_of_fault), closes
+        self._sums, self._closes = _Sums(trellis, tilt, effect_of_fault), closes
 
     def roots_of(self, patterns: Patterns) -> Ints:
         """(patterns, roots, graphs): those that count, padded with -1."""
-        first_root = self._trellis.first_root
-        if not self._trellis.has_rings:
+        first_root = self._sums.trellis.first_root
+        if not self._sums.trellis.has_rings:
             return np.tile(first_root[:-1], (patterns.size, 1, 1))
         roots = np.full((patterns.size, _ROOTS, len(first_root) - 1), -1)
         for first in range(0, patterns.size, _PATTERNS_AT_ONCE):

@@ -18,9 +18,10 @@ from qecsplit.decoders.matching import MatchingDecoder, plain_matching
 from qecsplit.decoders.models import Part
 from qecsplit.decoders.protocol import Decoder
 from qecsplit.decoders.request import Request
-from qecsplit.decoders.sides import Sides, components
+from qecsplit.decoders.sides import Sides
 from qecsplit.decoders.splitting import edge_chances
 from qecsplit.errors import InputError
+from qecsplit.faults.graphs import components
 
 DECIBELS = 10 / math.log(10)
 """In one unit of matching weight."""
@@ -48,7 +49,8 @@ def two_sided(observable: int, count: int, edges: dict[Part, float]) -> TwoSided
     is_inner = ends[:, 1] >= 0
     (one, other), odd = ends[is_inner].T, flips[is_inner]
     # Two copies of the graph, between which an edge crosses if it flips the observable.
-    cover = components(2 * count, np.append(one, one + count), np.append(other + count * odd, other + count * ~odd))
+    sheets = np.append(one, one + count), np.append(other + count * odd, other + count * ~odd)
+    cover = components(np.column_stack(sheets), 2 * count)
     if (cover[:count] == cover[count:]).any():
         return None
     part = np.append(np.minimum(cover[:count], cover[count:]), -1)
@@ -62,7 +64,7 @@ def two_sided(observable: int, count: int, edges: dict[Part, float]) -> TwoSided
 
 def with_ways_out(graph: TwoSided) -> tuple[Ints, Floats]:
     """Its ends and weights, and after them a heavy edge to the far side for each part that has no way there."""
-    count, part = len(graph.inside), components(len(graph.inside) + 2, *graph.ends.T)
+    count, part = len(graph.inside), components(graph.ends, len(graph.inside) + 2)
     nodes = np.append(np.flatnonzero(graph.inside), count)
     apart = nodes[np.unique(part[nodes], return_index=True)[1]]
     apart = apart[part[apart] != part[count + 1]]

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pymatching
-import scipy.sparse
 import scipy.sparse.csgraph
 import stim
 
@@ -13,14 +12,14 @@ from qecsplit.decoders.protocol import Decoder, MatchingGraph, Traits
 from qecsplit.decoders.request import Request
 from qecsplit.decoders.splitting import split_where_kept
 from qecsplit.errors import InputError
+from qecsplit.faults.graphs import adjacency, components
 
 _LONGEST_REACH = 48  # times the heaviest edge
 
 
 def widest_reach(ends: Ints, weights: Floats, nodes: int) -> tuple[int, float]:
     """The node furthest from the boundary, which is -1 in `ends`, and its distance."""
-    ends = (ends % (nodes + 1)).astype(np.int32)  # older SciPy takes no wider indices
-    links = scipy.sparse.csr_array((np.abs(weights) + 1e-9, ends.T), shape=(nodes + 1, nodes + 1))
+    links = adjacency(ends % (nodes + 1), nodes + 1, np.abs(weights) + 1e-9)
     distance = np.nan_to_num(scipy.sparse.csgraph.dijkstra(links, directed=False, indices=nodes), posinf=0)
     return int(np.argmax(distance)), float(distance.max())
 
@@ -88,8 +87,7 @@ class MatchingDecoder:
             return np.ones(count, bool)
         parts = graph_parts(self.model)
         edges = np.array([detectors for detectors, _ in parts if len(detectors) == 2], int).reshape(-1, 2)
-        graph = scipy.sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(count, count))
-        _, component = scipy.sparse.csgraph.connected_components(graph, directed=False)
+        component = components(edges, count)
         touching = [detectors[0] for detectors, flipped in parts if detectors and observables[list(flipped)].any()]
         return np.isin(component, component[touching])
 

@@ -15,6 +15,7 @@ from qecsplit.arrays import Bools, Bytes, Floats, Ints
 from qecsplit.bits import lowest, without_lowest
 from qecsplit.decoders.blossom import MOST_VERTICES, Blossoms, join, solve
 from qecsplit.decoders.matching import keep_clock_short
+from qecsplit.faults.graphs import components
 from qecsplit.jit import kernel
 
 _MOST_NODES = 8192  # so the table has at most 270 MB
@@ -62,18 +63,13 @@ def _differences(
         out[shot] = loud - quiet
 
 
-def components(nodes: int, one: Ints, other: Ints) -> Ints:
-    graph = scipy.sparse.coo_array((np.ones(len(one)), (one, other)), shape=(nodes, nodes))
-    return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1])
-
-
 class Sides:
     """`ends` are the detectors of `inside`, then the side that can fire, then the rest of the boundary."""
 
     def __init__(self, inside: Bools, ends: Ints, weights: Floats) -> None:
         self._count, self._ends, self._weights = len(inside), ends, weights
         self._inside = np.packbits(np.append(inside, False), bitorder="little")
-        part = components(len(inside), *ends[ends[:, 1] < len(inside)].T)
+        part = components(ends[ends[:, 1] < len(inside)], len(inside))
         # A part's rows lie together, so that its distances share the cache.
         order = np.flatnonzero(inside)[np.argsort(part[inside], kind="stable")]
         self._part, self._row_of, nodes = part[order], np.zeros(len(inside) + 2, np.int32), len(order) + 1

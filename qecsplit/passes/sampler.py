@@ -43,6 +43,11 @@ class Setback:
     """0 if no check has failed."""
 
 
+def may_plan_again(job: Job, setbacks: int, state: Passes) -> bool:
+    """After a failed check, with so many setbacks before it."""
+    return setbacks < MOST_SETBACKS and len(state.passes) < job.config.max_passes
+
+
 def _needs_more_search(job: Job, state: Passes) -> bool:
     """As when a finished run is asked for a far smaller error. A slow decoder's search would be no longer."""
     error = state.plan.search_error(state.sampled) / math.sqrt(job.space.test.cost)
@@ -121,8 +126,7 @@ class Sampler(Estimator[Passes]):
             *self.checks(job, state),
         ]
         failed = [check for check in compared if check.outcome == FAILED]
-        may_go_on = self.is_weighted and job.setbacks < MOST_SETBACKS and len(state.passes) < job.config.max_passes
-        if failed and may_go_on and not doubts:
+        if failed and self.is_weighted and may_plan_again(job, job.setbacks, state) and not doubts:
             return Step(Setback(findings), Progress("planning again"), sets_aside=failed[0].detail)
         start = checks.unless_doubted(state, "start rate", "the run finds the same there") * bool(job.config.start_rate)
         return Step(replace(state, stage=Done((*doubts, *spread, *compared, *start), cores)), progress)

@@ -5,6 +5,7 @@ few products of sparse matrices, if a tree may meet an effect twice; such a draw
 proportion to its chance and to its spanning trees, which Kirchhoff's determinant counts.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -82,11 +83,18 @@ class Connected(Family):
             below[parents[node - 1]] *= self._fired @ (below[node] @ self._fired)
         return below
 
+    @functools.cached_property
+    def _by_detector(self) -> tuple[Ints, Ints]:
+        """The entries in this order, since sorting them anew for each node would be most of the cost of a draw."""
+        detector, effect = self._fired.T.tocsr().nonzero()
+        return detector, effect
+
     def _neighbours(self, effects: Ints, weight: Floats, streams: Hashes) -> Ints:
         """For each, an effect on one of its detectors, in proportion to `weight`."""
         (effect, detector), (count, detectors) = self._fired.nonzero(), self._fired.shape
         by_effect = shared_lists(effect, count, (weight @ self._fired)[detector])
         through = detector[drawn_from(by_effect, effects, branch(streams, 0))]
+        detector, effect = self._by_detector
         return np.asarray(effect[drawn_from(shared_lists(detector, detectors, weight[effect]), through, streams)])
 
     def sets(self, streams: Hashes) -> tuple[Patterns, Bools]:

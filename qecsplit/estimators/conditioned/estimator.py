@@ -23,7 +23,7 @@ from qecsplit.passes.checks import against_monte_carlo
 from qecsplit.passes.job import Job, Step
 from qecsplit.passes.progress import Progress
 from qecsplit.passes.protocol import Answer, Declined, Estimator, Offer, walk_asked_for
-from qecsplit.passes.sampler import MOST_SETBACKS
+from qecsplit.passes.sampler import may_plan_again
 from qecsplit.passes.state import Passes
 from qecsplit.passes.survey import Survey
 from qecsplit.results.report import FAILED, Check, Report, judged
@@ -113,7 +113,7 @@ def _checked(job: Job, inner: Job, state: Conditioning) -> Step:
     """If the largest clusters matter, larger ones are grown, and every size gets the full width."""
     checks = _checks(job, inner, state)
     is_short = checks and checks[0].outcome == FAILED
-    if is_short and state.setbacks < MOST_SETBACKS and len(state.inner.work.passes) < job.config.max_passes:
+    if is_short and may_plan_again(job, state.setbacks, state.inner.work):
         deeper = Conditioning(np.ones(len(state.room) + SPARE_SIZES), state.width, setbacks=state.setbacks + 1)
         return Step(deeper, Progress("planning again"), sets_aside=checks[0].detail)
     return Step(replace(state, checks=checks), Progress("checking", 1.0))

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse import csgraph
 
 from qecsplit.arrays import Array, Bools, Floats, Ints
-from qecsplit.crossings.graph import components, gauge_of
+from qecsplit.crossings.graph import gauge_of
 from qecsplit.decoders.protocol import MatchingGraph
+from qecsplit.faults.graphs import adjacency, components
 from qecsplit.faults.shortest import first_two
 from qecsplit.faults.table import FaultTable
 from qecsplit.parallel.team import Team
@@ -51,10 +51,6 @@ class Work(NamedTuple):
         return self.team if nodes > _ROWS_AT_ONCE else Team()
 
 
-def _adjacency(ends: Ints, weights: Floats, nodes: int) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array((weights, tuple(ends.T.astype(np.int32))), shape=(nodes, nodes))
-
-
 def regions_of(graph: MatchingGraph, detectors: int, observables: Bools) -> dict[int, Ints]:
     """For each observable that counts, the detectors that can change its prediction."""
     component = components(graph.ends[graph.ends[:, 1] >= 0], detectors)
@@ -86,12 +82,12 @@ def _directed(ends: Ints, flips: Bools, gauge: Bools) -> Ints:
 
 def _gaps(arcs: Ints, lengths: Floats, nodes: int, work: Work) -> Array:
     real = arcs[:, 0] >= 0
-    adjacency, gap = _adjacency(arcs[real], lengths[real], nodes), np.empty((nodes, nodes), np.uint16)
+    links, gap = adjacency(arcs[real], nodes, lengths[real]), np.empty((nodes, nodes), np.uint16)
     team = work.on(nodes)
     for first in range(0, nodes, _ROWS_AT_ONCE * team.size):
         work.poll()
         count = min(_ROWS_AT_ONCE * team.size, nodes - first)
-        rows = csgraph.dijkstra(adjacency, indices=first + team.share(count))
+        rows = csgraph.dijkstra(links, indices=first + team.share(count))
         rounded = np.where(rows < np.inf, np.minimum(rows, UNREACHABLE - 1), UNREACHABLE).astype(np.uint16)
         gap[first : first + count] = team.rows(rounded, count)
     return gap
