@@ -4,6 +4,8 @@ Half of such a loop misleads the first matching of a correlated decoder. It then
 graph that no fault is on, and can follow them all the way round.
 """
 
+import itertools
+
 import numpy as np
 from scipy.sparse import csgraph
 
@@ -18,12 +20,10 @@ _WAYS = 2  # round a torus
 
 def _short_way(around: list[dict[int, int]], start: int, end: int) -> int | None:
     """The sum of the labels along two edges, or else three."""
-    ways = [(around[start][one], one) for one in around[start]]
-    for _ in range(2):
-        if found := [label ^ around[end][node] for label, node in ways if node in around[end]]:
-            return found[0]
-        ways = [(label ^ more, onward) for label, node in ways for onward, more in around[node].items()]
-    return None
+    near = around[start].items()
+    further = ((onward, label ^ more) for node, label in near for onward, more in around[node].items())
+    ways = (label ^ around[end][node] for node, label in itertools.chain(near, further) if node in around[end])
+    return next(ways, None)
 
 
 def seams(ends: Ints, nodes: int) -> Ints:

@@ -15,6 +15,7 @@ from qecsplit.stats.estimates import log_sum
 
 _SLIGHT = 1e-5  # of the rate: a class of cores each below this is too large to list
 _CANDIDATES = 20_000  # at once
+_IMAGES_FOR_DECODE = 20  # in the budget, which so bounds their memory too
 _EDITS, _MOST_CHANGES = 12, 3  # that a set tries in a turn; and the effects that one removes, or adds
 
 
@@ -115,6 +116,7 @@ class CoreList:
             if symmetries:
                 self._imaged.update(names := symmetries.images(waiting.take(slice(count))).names().tolist())
                 self._fails.update(dict.fromkeys(names, True))
+                stop -= len(names) / _IMAGES_FOR_DECODE
             self._expand(waiting.take(slice(count)), log_least, left)
         return False
 

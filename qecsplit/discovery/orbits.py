@@ -32,11 +32,11 @@ def _with_images(symmetries: Symmetries, cores: Patterns, most: int) -> tuple[Pa
 
 
 def originals_of(space: Space, known: CoreList, log_gain: float, decodes: float, stream: Hashes) -> Patterns:
-    """It fills the list out for a part of a pass's `decodes` at a time, while that gains a chance of exp(`log_gain`).
+    """The list is filled out in rounds, sized by a pass's `decodes`, while each gains a chance of exp(`log_gain`).
 
     There are none if the images would gain less than that, or if too few of them fail.
     """
-    symmetries, most, originals = Symmetries(space), min(round(2 * decodes), _MOST_IMAGES), Patterns.empty(0)
+    symmetries, most, originals = Symmetries(space), round(min(2 * decodes, _MOST_IMAGES)), Patterns.empty(0)
     log_listed = log_sum(log_chances(space, cores := known.cores))
     while symmetries.order > 1:
         is_worth_listing = log_chances(space, cores) >= known.log_rate - math.log(10 * most)
@@ -48,6 +48,6 @@ def originals_of(space: Space, known: CoreList, log_gain: float, decodes: float,
             break
         if not originals.size:
             known.reopen()
-        known.fill_out(decodes / 4 / math.sqrt(space.test.cost), symmetries)
+        known.fill_out(most / 8 / math.sqrt(space.test.cost), symmetries)
         originals, log_listed, cores = more, log_sum(log_chance), known.cores
     return originals

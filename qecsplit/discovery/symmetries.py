@@ -68,8 +68,9 @@ class Symmetries:
         """A mirror or a turn can leave one mark in its place, so that more are needed."""
         for _ in range(4):
             colours = self._refined(colours, marked)
-            if len(marked := _commonest(colours)[-2:][:-1]) == 0:
+            if len(alike := _commonest(colours)) < 2:
                 break
+            marked = alike[:1]
         return colours
 
     def _places(self) -> list[Ints]:
