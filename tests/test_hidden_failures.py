@@ -7,15 +7,19 @@ import numpy as np
 import pytest
 from estimating import estimated, sigmas
 from known import measuring
+from known.exact_models import Model
 from known.traps import random_trap
 from known.verdicts import sigmas as sigmas_from
 from systems import majority_rate, repetition_dem
 
 from qecsplit.config.keys import OBJECT_DECODER, make_config
 from qecsplit.decoders.protocol import Traits
+from qecsplit.discovery.discover import Brief, discover
 from qecsplit.faults.source import parse_source
 from qecsplit.problems.inputs import Inputs
 from qecsplit.problems.problem import build_problem
+from qecsplit.sampling.patterns import Patterns, unpadded
+from qecsplit.sampling.streams import root
 
 BITS, P = 9, 1e-5
 
@@ -124,3 +128,27 @@ def test_the_faults_of_a_few_ancestors_are_not_named_as_culprits():
     summary = scattered(walkers=2, chains=3, max_passes=1).summary
     assert summary["logical_error_rate"]
     assert summary["culprits"] == []
+
+
+class BlindToOneSyndrome:
+    traits = Traits(is_random=False)
+
+    def __init__(self, syndrome):
+        self.syndrome = np.packbits(syndrome, bitorder="little")
+
+    def decode_batch(self, syndromes):
+        return (syndromes == self.syndrome).all(axis=1, keepdims=True).astype(np.uint8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_search_finds_a_few_likely_faults_that_fail_together_and_share_no_detector(seed):
+    """Among many rare ones that fail alone, and so take all of its random starts."""
+    random, size = np.random.default_rng(seed), 3 + seed % 3
+    chances = random.permutation(np.append(1e-5 * random.uniform(1, 2, 12), np.full(300, 1e-40)))
+    text = "".join(f"error({chance!r}) D{at}{' L0' * (chance < 1e-9)}\n" for at, chance in enumerate(chances.tolist()))
+    core = np.sort(random.choice(np.flatnonzero(chances > 1e-9), size, replace=False))
+    decoder = BlindToOneSyndrome(np.isin(np.arange(len(chances)), core))
+    space = Model("hot spots", text, 0, {}, decoder).problem().space
+    brief = Brief(Patterns.empty(0), float(chances[core].prod()), 1000, lambda sets: np.zeros(sets.size))
+    findings = discover(space, brief, np.zeros(0, int), None, 1, root(seed))
+    assert space.effects_of(Patterns.of([core])).names()[0] in unpadded(findings.cores).names()

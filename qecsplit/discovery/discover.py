@@ -15,9 +15,9 @@ from qecsplit.discovery.orbits import originals_of
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, lone_cores, pools_of, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
-from qecsplit.discovery.trials import trial_of
+from qecsplit.discovery.trials import among_likeliest, trial_of
 from qecsplit.proposals.catalog import FAMILIES
-from qecsplit.proposals.connected import Connected
+from qecsplit.proposals.connected import SIZES, Connected
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.protocol import Family
 from qecsplit.pruning.mechanisms import Mechanisms
@@ -176,6 +176,14 @@ class _Search:
         log_hidden = log_sum(log_chances(self.space, self.cores)[self.is_hidden(self.cores)])
         return log_hidden >= self.known.log_rate + math.log(_COUNTS)
 
+    def try_likeliest(self) -> None:
+        """Where a few effects are far likelier than the rest, one set of them can be much of the rate."""
+        log_least = self.known.log_rate + math.log(MATTERS)
+        for size in SIZES:
+            failing, left_out = among_likeliest(self.space, size, log_least, _SHORTEST_SEARCH * self.pace)
+            self.known.add(failing)
+            self.sure.append(failing.take((left_out < _COUNTS) & (not self.space.test.is_random)))
+
     def try_families(self, usual_size: float) -> tuple[Cleared, ...]:
         """Sets as heavy as the usual core have no advantage at weak noise, and get a short trial."""
         space, cleared = self.space, []
@@ -253,6 +261,7 @@ def discover(
     count = round(_SECOND_WALKERS[1] / space.test.cost * min(_SHORTEST_SEARCH / len(search.mechanisms.fault), 1))
     few = [_spread(some, count, 0) for some in seeds]
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
+    search.try_likeliest()
     met = search.wander(seeds, 0)
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
     is_blind = search.list_carries_rate() or not _knows_its_failures(space)

@@ -1,5 +1,7 @@
 """Trying the sets of a family by themselves: all of them where they are few, and a sample where not."""
 
+import bisect
+import itertools
 import math
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ import scipy.special
 from qecsplit.arrays import Floats, Hashes
 from qecsplit.proposals.protocol import Family
 from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import fan_out
 
 _WORTH_OF_ALL = 10  # trying every set settles the matter, and so may take this many times the decodes of a sample
@@ -53,3 +56,17 @@ def trial_of(family: Family, log_least: float, decodes: int, stream: Hashes) -> 
     unseen = scipy.special.gammaincinv(failing.size + 1, 0.95) * np.exp(log_chance.max(initial=-np.inf))
     at_most = float(unseen) if test.is_random else 0.0
     return Trial(sets.size, failing, family.space.log_chance(failing, family.scale), at_most, not test.is_random)
+
+
+def among_likeliest(space: Space, size: int, log_least: float, decodes: float) -> tuple[Patterns, Floats]:
+    """The failing sets, of any shape, among as many of the likeliest effects as so many decodes can try in every way.
+
+    Also gives, for each, the chance of all the other effects over that of its own rarest.
+    """
+    chance = space.effect_chance(space.scaling.target)
+    order = np.argsort(-chance, kind="stable")[: np.count_nonzero(chance)]
+    count = bisect.bisect(range(1, len(order) + 1), decodes, key=lambda some: math.comb(some, size))
+    sets = Patterns.even(np.array([*itertools.combinations(np.sort(order[:count]), size)], int).reshape(-1, size))
+    sets = sets.take(space.log_chance(sets, space.scaling.target) >= log_least)
+    failing = sets.take(space.test.sets_fail(sets))
+    return failing, chance[order[count:]].sum() / chance[failing.faults].min(axis=1)
