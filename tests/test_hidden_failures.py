@@ -130,14 +130,16 @@ def test_the_faults_of_a_few_ancestors_are_not_named_as_culprits():
     assert summary["culprits"] == []
 
 
-class BlindToOneSyndrome:
+class BlindToSyndromes:
+    """For errors that each fire a detector of their own."""
+
     traits = Traits(is_random=False)
 
-    def __init__(self, syndrome):
-        self.syndrome = np.packbits(syndrome, bitorder="little")
+    def __init__(self, cores, detectors):
+        self.blind = {np.packbits(np.isin(np.arange(detectors), core), bitorder="little").tobytes() for core in cores}
 
     def decode_batch(self, syndromes):
-        return (syndromes == self.syndrome).all(axis=1, keepdims=True).astype(np.uint8)
+        return np.array([[row.tobytes() in self.blind] for row in syndromes], np.uint8).reshape(-1, 1)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -147,8 +149,27 @@ def test_the_search_finds_a_few_likely_faults_that_fail_together_and_share_no_de
     chances = random.permutation(np.append(1e-5 * random.uniform(1, 2, 12), np.full(300, 1e-40)))
     text = "".join(f"error({chance!r}) D{at}{' L0' * (chance < 1e-9)}\n" for at, chance in enumerate(chances.tolist()))
     core = np.sort(random.choice(np.flatnonzero(chances > 1e-9), size, replace=False))
-    decoder = BlindToOneSyndrome(np.isin(np.arange(len(chances)), core))
+    decoder = BlindToSyndromes([core], len(chances))
     space = Model("hot spots", text, 0, {}, decoder).problem().space
     brief = Brief(Patterns.empty(0), float(chances[core].prod()), 1000, lambda sets: np.zeros(sets.size))
     findings = discover(space, brief, np.zeros(0, int), None, 1, root(seed))
     assert space.effects_of(Patterns.of([core])).names()[0] in unpadded(findings.cores).names()
+
+
+@pytest.mark.parametrize(
+    ("errors", "cores"),
+    [
+        (150, np.array([[17, 101]])),
+        (600, np.sort(np.random.default_rng(0).permutation(600)[:120].reshape(-1, 2))),
+        (600, np.arange(250, 350)[:, None] + [0, 7]),
+    ],
+    ids=["one", "scattered", "images of one"],
+)
+def test_it_lists_every_failing_pair_of_equally_likely_faults_that_share_no_detector(errors, cores):
+    """The larger model has more pairs than the search tries at first."""
+    text = "".join(f"error(1e-5) D{at}\n" for at in range(errors)) + f"error(1e-40) D{errors} L0\n"
+    space = Model("far pairs", text, 0, {}, BlindToSyndromes(cores, errors + 1)).problem().space
+    brief = Brief(Patterns.empty(0), 1e-10, 6000, lambda sets: np.zeros(sets.size))
+    findings = discover(space, brief, np.zeros(0, int), None, 1, root(0))
+    assert np.isin(space.effects_of(Patterns.even(cores)).names(), unpadded(findings.cores).names()).all()
+    assert not findings.unreached

@@ -15,7 +15,7 @@ from qecsplit.discovery.orbits import originals_of
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, lone_cores, pools_of, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
-from qecsplit.discovery.trials import among_likeliest, trial_of
+from qecsplit.discovery.trials import among_likeliest, any_pairs, trial_of
 from qecsplit.proposals.catalog import FAMILIES
 from qecsplit.proposals.connected import SIZES, Connected
 from qecsplit.proposals.listed import Listed, SetIndex
@@ -184,6 +184,13 @@ class _Search:
             self.known.add(failing)
             self.sure.append(failing.take((left_out < _COUNTS) & (not self.space.test.is_random)))
 
+    def try_pairs(self) -> None:
+        """Belief propagation can be lost on two faults that share no detector. A pair is far quicker than a shot."""
+        decodes = self.effort * min(4 * self.brief.decodes, 10 * _TRIAL_DECODES)
+        failing = any_pairs(self.space, self.known.log_rate + math.log(MATTERS / 10), decodes, branch(self.stream, 6))
+        self.known.add(failing)
+        self.sure += [] if self.space.test.is_random else [failing]
+
     def try_families(self, usual_size: float) -> tuple[Cleared, ...]:
         """Sets as heavy as the usual core have no advantage at weak noise, and get a short trial."""
         space, cleared = self.space, []
@@ -262,6 +269,8 @@ def discover(
     few = [_spread(some, count, 0) for some in seeds]
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
     search.try_likeliest()
+    if not _knows_its_failures(space):
+        search.try_pairs()
     met = search.wander(seeds, 0)
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
     is_blind = search.list_carries_rate() or not _knows_its_failures(space)
