@@ -51,10 +51,12 @@ def seams(ends: Ints, nodes: int) -> Ints:
 
 def partner_graphs(space: Space, graphs: list[CrossingGraph]) -> list[CrossingGraph]:
     """In the largest connected part that the observables' graphs leave, if those are rings."""
+    if not any(len(graph.exits) for graph in graphs):
+        return []
     region = np.setdiff1d(np.arange(space.table.detectors), np.concatenate([graph.detectors for graph in graphs]))
     fired = space.table.effects[:, region]
     chance = space.effect_chance(space.scaling.target) * (np.diff(fired.indptr) == 2)
-    if not (any(len(graph.exits) for graph in graphs) and chance.any()):
+    if not chance.any():
         return []
     ends, edge = np.unique(first_two(fired)[chance > 0], axis=0, return_inverse=True)
     part = components(ends, len(region))[ends[:, 0]]

@@ -123,7 +123,7 @@ def _ordered_statistics(graph: Graph, weights: Floats, order: Ints, sweep: int, 
 
 
 def _rising_order(beliefs: Array) -> Ints:
-    """A stable `argsort` of float32. Sorting words that end in their own places is several times quicker."""
+    """A stable `argsort` of float32. Sorting words that end in their own places takes about half the time."""
     bits = (beliefs + np.float32(0)).view(np.int32)  # which turns -0 into 0
     words = (bits ^ (bits >> 31 & 0x7FFFFFFF)).astype(np.int64) << 32 | np.arange(len(beliefs))
     return np.sort(words) & 0xFFFFFFFF
