@@ -11,6 +11,7 @@ from known.tori import floquet_memory, toric_memory
 from systems import problem_of
 
 from qecsplit.crossings.graph import crossing_graphs
+from qecsplit.crossings.layers import best_layered
 from qecsplit.crossings.partners import partner_graphs, seams
 
 
@@ -46,6 +47,14 @@ def assert_meets_stims_count(problem, circuit, shots):
 def test_crossings_of_a_torus_meet_stims_count(circuit):
     problem = problem_of(str(circuit), estimator="crossings")
     assert_meets_stims_count(problem, circuit, 10**6)
+
+
+@pytest.mark.parametrize(("circuit", "layers"), [(floquet_memory(6, 4, 1e-3), 9), (toric_memory(6, 3, 1e-3), 6)])
+def test_a_ring_has_a_layer_for_each_slice_of_its_lattice_whatever_shortcuts_it_has(circuit, layers):
+    space = problem_of(str(circuit)).space
+    for graph in crossing_graphs(space):
+        layer = best_layered(graph, space.effect_chance(1.0)).layer[:-2]
+        assert np.unique(layer).tolist() == [*range(1, layers + 1)]
 
 
 @pytest.mark.parametrize("size", [5, 8])

@@ -12,9 +12,11 @@ from known.traps import random_trap
 from known.verdicts import sigmas as sigmas_from
 from systems import majority_rate, repetition_dem
 
+from qecsplit.cli.tables import headline
 from qecsplit.config.keys import OBJECT_DECODER, make_config
 from qecsplit.decoders.protocol import Traits
 from qecsplit.discovery.discover import Brief, discover
+from qecsplit.discovery.findings import PairsTried
 from qecsplit.faults.source import parse_source
 from qecsplit.problems.inputs import Inputs
 from qecsplit.problems.problem import build_problem
@@ -156,20 +158,50 @@ def test_the_search_finds_a_few_likely_faults_that_fail_together_and_share_no_de
     assert space.effects_of(Patterns.of([core])).names()[0] in unpadded(findings.cores).names()
 
 
-@pytest.mark.parametrize(
-    ("errors", "cores"),
-    [
-        (150, np.array([[17, 101]])),
-        (600, np.sort(np.random.default_rng(0).permutation(600)[:120].reshape(-1, 2))),
-        (600, np.arange(250, 350)[:, None] + [0, 7]),
-    ],
-    ids=["one", "scattered", "images of one"],
-)
-def test_it_lists_every_failing_pair_of_equally_likely_faults_that_share_no_detector(errors, cores):
-    """The larger model has more pairs than the search tries at first."""
+def far_pairs(errors, cores):
+    """Equally likely faults that share no detector. The search may try 24,000 pairs at first."""
     text = "".join(f"error(1e-5) D{at}\n" for at in range(errors)) + f"error(1e-40) D{errors} L0\n"
     space = Model("far pairs", text, 0, {}, BlindToSyndromes(cores, errors + 1)).problem().space
     brief = Brief(Patterns.empty(0), 1e-10, 6000, lambda sets: np.zeros(sets.size))
     findings = discover(space, brief, np.zeros(0, int), None, 1, root(0))
-    assert np.isin(space.effects_of(Patterns.even(cores)).names(), unpadded(findings.cores).names()).all()
+    return findings, np.isin(space.effects_of(Patterns.even(cores)).names(), unpadded(findings.cores).names())
+
+
+def scattered_pairs(errors, count):
+    return np.sort(np.random.default_rng(0).permutation(errors)[: 2 * count].reshape(-1, 2))
+
+
+@pytest.mark.parametrize(
+    ("errors", "cores", "are_all_tried"),
+    [
+        (150, np.array([[17, 101]]), True),
+        (600, scattered_pairs(600, 60), True),
+        (600, np.arange(250, 350)[:, None] + [0, 7], False),
+        (900, np.arange(400, 520)[:, None] + [0, 7], False),
+    ],
+    ids=["one", "scattered", "images of one", "images of one, among too many to try"],
+)
+def test_it_lists_every_failing_pair_that_shares_no_detector(errors, cores, are_all_tried):
+    findings, is_listed = far_pairs(errors, cores)
+    assert is_listed.all()
     assert not findings.unreached
+    assert findings.any_pairs.pairs == math.comb(errors + 1, 2)
+    assert (findings.any_pairs.tried == findings.any_pairs.pairs) == are_all_tried
+
+
+def test_failing_pairs_that_cannot_all_be_listed_count_as_unreached():
+    findings, is_listed = far_pairs(900, scattered_pairs(900, 400))
+    assert not is_listed.all()
+    assert findings.unreached > 400 * 1e-10 / 2
+
+
+def test_pairs_that_are_too_many_to_sample_are_reported_as_not_tried():
+    findings, _ = far_pairs(4000, np.array([[17, 101]]))
+    assert findings.any_pairs == PairsTried(math.comb(4001, 2), 0, 0)
+
+
+def test_the_result_says_how_many_pairs_were_tried():
+    text = "".join(f"error(1e-5) D{at}\n" for at in range(30)) + "error(1e-12) D30 L0\n"
+    summary = estimated(Model("far pair", text, 0, {}, BlindToSyndromes([[3, 20]], 31)).problem()).summary
+    assert summary["any_pairs"] == {"pairs": 435, "tried": 435, "failed": 1}
+    assert "any two faults      1 of all 435 pairs fails" in headline(summary)

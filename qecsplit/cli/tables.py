@@ -91,6 +91,15 @@ def _cleared(entry: dict[str, Any]) -> str:
     return f"{several} not tried add at most {entry['at_most']:.1g}{seen}"
 
 
+def _any_pairs(counts: dict[str, int]) -> str:
+    if counts["pairs"] and not counts["tried"]:
+        return f"not tried: {counts['pairs']:,} pairs are too many"
+    verb = "fails" if counts["failed"] == 1 else "fail"
+    if counts["tried"] == counts["pairs"]:
+        return f"{counts['failed']:,} of all {counts['pairs']:,} pairs {verb}"
+    return f"{counts['failed']:,} of {counts['tried']:,} tried {verb}, among {counts['pairs']:,} pairs"
+
+
 def _unfinished(estimate: dict[str, Any] | None) -> str | None:
     if not estimate:
         return None
@@ -122,6 +131,7 @@ def headline(summary: dict[str, Any]) -> str:
         "origin": origin_text(summary),
         "cause": _NEXT_LINE.join(map(_culprit, summary.get("culprits", []))),
         "connected faults": _NEXT_LINE.join(map(_cleared, summary.get("cleared", []))),
+        "any two faults": summary.get("any_pairs") and _any_pairs(summary["any_pairs"]),
         "estimator": _choices(summary["choices"]),
         "checks": _checks(summary["checks"]),
         "work": f"{summary['decoder']}{engine}: {counted or ''}{summary['decodes']:,} decodes, "

@@ -122,8 +122,9 @@ class Support:
             _rank_roots(self._sums, some, ranks := np.empty((some.size, first_root[-1])))
             ranks[:, ~self._closes] = -1
             for graph, (low, high) in enumerate(itertools.pairwise(first_root)):
-                count = min(_ROOTS, high - low)
-                roots[rows, :count, graph] = low + np.argpartition(ranks[:, low:high], -count)[:, -count:]
+                for place in range(min(_ROOTS, high - low)):
+                    roots[rows, place, graph] = best = low + ranks[:, low:high].argmax(axis=1)
+                    ranks[np.arange(some.size), best] = -2
         return roots
 
     def sums(self, patterns: Patterns) -> Floats:
@@ -137,10 +138,11 @@ class Support:
 def mean_use(trellis: Trellis, tilt: Tilt, effects: Patterns) -> Floats:
     """For each gap, and then each entry: the chance that the crossing behind one of these sets of effects used it."""
     of_gap, of_entry = np.zeros(len(tilt.gap)), np.zeros(len(tilt.lift))
-    for row in map(effects.row, range(effects.size)):
+    _, distinct, copies = np.unique(effects.names(), return_index=True, return_counts=True)
+    for row, count in zip(map(effects.row, distinct), copies, strict=True):
         entries = np.concatenate([row[:0], *map(np.arange, tilt.first_entry[row], tilt.first_entry[row + 1])])
         np.add.at(factors := tilt.gap.copy(), tilt.edge[entries], tilt.lift[entries])
-        of_gap += (slope := slopes(trellis, factors)[1])
+        of_gap += (slope := count * slopes(trellis, factors)[1])
         np.add.at(of_entry, entries, slope[tilt.edge[entries]])
     return np.append((of_gap * tilt.gap)[:-1], of_entry * tilt.lift) / effects.size
 

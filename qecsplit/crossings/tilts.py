@@ -8,6 +8,7 @@ import scipy.sparse
 
 from qecsplit.arrays import Floats, Ints
 from qecsplit.crossings.graph import CrossingGraph
+from qecsplit.crossings.layers import best_layered
 from qecsplit.crossings.support import Tilt, mean_use, slopes
 from qecsplit.crossings.terms import WIDEST, Terms, terms_of
 from qecsplit.crossings.trellis import trellis_of
@@ -16,13 +17,15 @@ from qecsplit.sampling.space import Space
 
 _PRIOR = 0.03  # the precision of each parameter about 0, against one sample
 _FIT_ROUNDS, _FIT_STEPS = 3, 12
+_LEAST_GAIN = 0.1  # of a round, in ln of the density of a failure: the next would save under a tenth of the draws
 
 
 class Tilts:
     """The family for some graphs, which share their parameters. `partners`, of the other basis, share others."""
 
     def __init__(self, space: Space, graphs: list[CrossingGraph], partners: Sequence[CrossingGraph] = ()) -> None:
-        count, graphs = len(graphs), [*graphs, *partners]
+        chance = space.effect_chance(space.scaling.target)
+        count, graphs = len(graphs), [best_layered(graph, chance) for graph in (*graphs, *partners)]
         with_strides, parts = zip(*(terms_of(space, graph) for graph in graphs), strict=True)
         self.space, self.trellis, self._graphs = space, trellis_of(list(with_strides)), graphs
         first_edges = np.cumsum([0, *(len(graph.ends) for graph in with_strides)])
@@ -78,12 +81,14 @@ class Tilts:
             used = np.concatenate([(slope * tilt.gap)[:-1], slope[tilt.edge] * tilt.lift * chance[tilt.effect]])
             return np.log(total) - trial @ (wanted - _PRIOR * trial / 2), used @ features - wanted + _PRIOR * trial
 
-        effects = self.space.effects_of(failures)
+        effects, bounds = self.space.effects_of(failures), [(-WIDEST, WIDEST)] * len(parameters)
         for _ in range(_FIT_ROUNDS):
-            wanted = mean_use(self.trellis, self._tilt(log_base, parameters), effects)
-            options = {"maxiter": _FIT_STEPS}
-            bounds = [(-WIDEST, WIDEST)] * len(parameters)
-            parameters = scipy.optimize.minimize(
-                loss, parameters, (wanted @ features,), "L-BFGS-B", jac=True, bounds=bounds, options=options
-            ).x
+            wanted = mean_use(self.trellis, self._tilt(log_base, parameters), effects) @ features
+            before, options = loss(parameters, wanted)[0], {"maxiter": _FIT_STEPS}
+            best = scipy.optimize.minimize(
+                loss, parameters, (wanted,), "L-BFGS-B", jac=True, bounds=bounds, options=options
+            )
+            parameters = best.x
+            if before - best.fun < _LEAST_GAIN:
+                break
         return parameters

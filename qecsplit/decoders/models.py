@@ -1,6 +1,5 @@
 """Reading Stim's detector error models."""
 
-import functools
 import itertools
 import re
 from collections.abc import Iterable
@@ -14,6 +13,7 @@ from qecsplit.faults.shortest import shortest_logical
 Part = tuple[tuple[int, ...], tuple[int, ...]]
 
 _ERROR = re.compile(r"^error(?:\[[^\]]*\])?\((?!0\))[^)]*\)(.*)$", re.MULTILINE)
+_latest: list[tuple[stim.DetectorErrorModel, list[Part]]] = []  # a model has no hash, and is slow to print
 
 
 def _part_of(piece: str) -> Part:
@@ -21,7 +21,6 @@ def _part_of(piece: str) -> Part:
     return detectors, observables
 
 
-@functools.lru_cache(maxsize=1)
 def _parts_of_text(text: str) -> list[Part]:
     # Stim's own objects take ten times as long to walk as its text.
     errors = _ERROR.findall(
@@ -33,7 +32,9 @@ def _parts_of_text(text: str) -> list[Part]:
 
 def graph_parts(model: stim.DetectorErrorModel) -> list[Part]:
     """The distinct parts of a model's possible errors, each as its detectors and its observables."""
-    return _parts_of_text(str(model))
+    if not _latest or _latest[0][0] != model:
+        _latest[:] = [(model.copy(), _parts_of_text(str(model)))]
+    return _latest[0][1]
 
 
 def model_of(parts: Iterable[Part]) -> stim.DetectorErrorModel:

@@ -12,10 +12,11 @@ from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.findings import Cleared, Findings, better_guess, rate_within
 from qecsplit.discovery.orbits import originals_of
+from qecsplit.discovery.pairs import Pairs, any_pairs
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, lone_cores, pools_of, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
-from qecsplit.discovery.trials import among_likeliest, any_pairs, trial_of
+from qecsplit.discovery.trials import among_likeliest, trial_of
 from qecsplit.proposals.catalog import FAMILIES
 from qecsplit.proposals.connected import SIZES, Connected
 from qecsplit.proposals.listed import Listed, SetIndex
@@ -184,12 +185,15 @@ class _Search:
             self.known.add(failing)
             self.sure.append(failing.take((left_out < _COUNTS) & (not self.space.test.is_random)))
 
-    def try_pairs(self) -> None:
-        """Belief propagation can be lost on two faults that share no detector. A pair is far quicker than a shot."""
-        decodes = self.effort * min(4 * self.brief.decodes, 10 * _TRIAL_DECODES)
-        failing = any_pairs(self.space, self.known.log_rate + math.log(MATTERS / 10), decodes, branch(self.stream, 6))
-        self.known.add(failing)
-        self.sure += [] if self.space.test.is_random else [failing]
+    def try_pairs(self, failing_alone: Ints) -> Pairs:
+        """A pair is far quicker to decode than a shot, and the more so with a slow decoder."""
+        space, log_least = self.space, self.known.log_rate + math.log(MATTERS / 10)
+        decodes = self.effort * min(4 * self.brief.decodes * math.sqrt(space.test.cost), 10 * _TRIAL_DECODES)
+        effects = np.setdiff1d(np.flatnonzero(space.effect_chance(space.scaling.target)), failing_alone)
+        pairs = any_pairs(space, effects, log_least, round(decodes), branch(self.stream, 6))
+        self.known.add(pairs.failing)
+        self.sure += [pairs.failing] if pairs.stands_for == 1 and not space.test.is_random else []
+        return pairs
 
     def try_families(self, usual_size: float) -> tuple[Cleared, ...]:
         """Sets as heavy as the usual core have no advantage at weak noise, and get a short trial."""
@@ -269,13 +273,15 @@ def discover(
     few = [_spread(some, count, 0) for some in seeds]
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
     search.try_likeliest()
-    if not _knows_its_failures(space):
-        search.try_pairs()
+    pairs = None if _knows_its_failures(space) else search.try_pairs(failing_alone)
     met = search.wander(seeds, 0)
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
     is_blind = search.list_carries_rate() or not _knows_its_failures(space)
     cleared = search.try_families(usual if is_blind else 0)
     unreached, known = search.follow_up(seeds), search.known
+    if pairs:
+        unlisted = log_chances(space, pairs.failing)[search.is_unserved(pairs.failing)]
+        unreached += (pairs.stands_for - 1) * math.exp(log_sum(unlisted))
     findings = Findings(
         cores=padded(search.cores, search.cores.size),
         suspects=search.suspects,
@@ -287,6 +293,7 @@ def discover(
         resolution=search.resolution(),
         listed_chance=math.exp(log_sum(log_chances(space, search.cores))),
         pools=search.pools() if brief.takes_pools else (),
+        any_pairs=pairs.counts if pairs else None,
     )
     if not findings.is_listed:
         return findings

@@ -8,7 +8,7 @@ import numpy as np
 
 from qecsplit.arrays import Hashes, Ints
 from qecsplit.discovery.search import likeliest_first
-from qecsplit.discovery.symmetries import Symmetries
+from qecsplit.discovery.symmetries import symmetries_of
 from qecsplit.proposals.catalog import FAMILIES
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.mixture import Fresh
@@ -33,6 +33,15 @@ class Cleared:
     """A 95% bound on the chance that a shot holds a failing one that was not tried."""
 
 
+@dataclass(frozen=True)
+class PairsTried:
+    """Among all pairs of effects, connected or not. Those that are too slight to matter count as tried."""
+
+    pairs: int
+    tried: int
+    failed: int
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     cores: Ints = field(default_factory=lambda: np.zeros((0, 1), np.int32))
@@ -55,6 +64,7 @@ class Findings:
     """For each class of hidden cores that is too large to list: the effects that they are made of, and one of them."""
     originals: Ints = field(default_factory=lambda: np.zeros((0, 1), np.int32))
     """Cores whose images under the circuit's symmetries are drawn from too. Not all of those need fail."""
+    any_pairs: PairsTried | None = None
 
     def proposals(self, space: Space, scale: float) -> list[Family]:
         """Those whose sets can fail by themselves."""
@@ -77,7 +87,7 @@ def _list_of(findings: Findings, space: Space) -> tuple[Patterns, SetIndex]:
     listed = unpadded(findings.cores)
     if len(findings.originals):
         listed = likeliest_first(
-            space, Patterns.joined([listed, Symmetries(space).images(unpadded(findings.originals))])
+            space, Patterns.joined([listed, symmetries_of(space).images(unpadded(findings.originals))])
         )
     return listed, SetIndex(listed)
 

@@ -7,7 +7,7 @@ import numpy as np
 from qecsplit.arrays import Hashes
 from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.search import log_chances
-from qecsplit.discovery.symmetries import Symmetries
+from qecsplit.discovery.symmetries import Symmetries, symmetries_of
 from qecsplit.sampling.counts import TRIAL_SHOTS
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
@@ -36,7 +36,7 @@ def originals_of(space: Space, known: CoreList, log_gain: float, decodes: float,
 
     There are none if the images would gain less than that, or if too few of them fail.
     """
-    symmetries, most, originals = Symmetries(space), round(min(2 * decodes, _MOST_IMAGES)), Patterns.empty(0)
+    symmetries, most, originals = symmetries_of(space), round(min(2 * decodes, _MOST_IMAGES)), Patterns.empty(0)
     log_listed = log_sum(log_chances(space, cores := known.cores))
     while symmetries.order > 1:
         is_worth_listing = log_chances(space, cores) >= known.log_rate - math.log(10 * most)

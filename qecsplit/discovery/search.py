@@ -1,5 +1,6 @@
 """Cores at the target, met by pruning failures and sliding them about with no regard to rarity."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -30,10 +31,16 @@ def likeliest_first(space: Space, sets: Patterns) -> Patterns:
     return distinct.take(np.argsort(-log_chances(space, distinct), kind="stable"))
 
 
+def _pruned(space: Space, failures: Patterns, streams: Hashes) -> Patterns:
+    test = space.test.for_pruning()
+    return remove_one_at_a_time(test, remove_in_bulk(test, failures, streams), branch(streams, 1), _SWEEPS / test.cost)
+
+
 def pruned(space: Space, failures: Patterns, stream: Hashes) -> Patterns:
     """A slow decoder gets few sweeps: a random one would go on shedding faults for as long as it is asked."""
-    test, streams = space.test.for_pruning(), fan_out(stream, failures.size)
-    return remove_one_at_a_time(test, remove_in_bulk(test, failures, streams), branch(streams, 1), _SWEEPS / test.cost)
+    faults, streams = np.sum(failures.weight**2.0), fan_out(stream, failures.size)
+    cores: Patterns = space.test.shared(functools.partial(_pruned, space), faults, failures, streams)
+    return cores
 
 
 def _even_failures(space: Space, group: Ints, among: Ints, faults: float, wanted: int, stream: Hashes) -> Patterns:
@@ -74,19 +81,30 @@ def even_cores(space: Space, mechanisms: Mechanisms, faults: float, wanted: int,
     return Patterns.joined(found)
 
 
+def _turned(
+    space: Space, mechanisms: Mechanisms, turns: int, cores: Patterns, streams: Hashes
+) -> tuple[Patterns, Patterns]:
+    """Where the cores are after so many turns, and all that they met."""
+    cores = cores.take(slice(None))
+    met = [cores.take(moved) for moved, _ in itertools.islice(wandering(space.test, mechanisms, cores, streams), turns)]
+    return cores, Patterns.joined(met)
+
+
 def wandered(
     space: Space, mechanisms: Mechanisms, cores: Patterns, decodes: float, stream: Hashes
 ) -> tuple[Patterns, Patterns]:
     """As sets of effects: these cores, and all that are met from them in about so many decodes."""
-    stop = space.test.decodes + decodes
+    test, before = space.test, space.test.decodes
     # A slow decoder can leave a heap that it gives up on, and each fault shed from that takes a decode for every other.
     cores = cores.take(cores.weight <= max(3 * cores.weight.min(initial=cores.heaviest), 16))
     met = [cores := cores.take(cores.weight > 0)]
-    cores = cores.take(slice(None))
-    turns = wandering(space.test, mechanisms, cores, fan_out(branch(stream, 1), cores.size))
     # A small model soon has nothing new to decode, so the turns are limited too.
-    for moved, _ in itertools.islice(turns, int(min(decodes / cores.size, len(mechanisms.fault))) if cores.size else 0):
-        met.append(cores.take(moved))
-        if space.test.decodes >= stop:
-            break
+    done, most = 0, int(min(decodes / cores.size, len(mechanisms.fault))) if cores.size else 0
+    turns = min(most, 1)
+    while turns > 0:
+        work, streams = functools.partial(_turned, space, mechanisms, turns), fan_out(branch(stream, done), cores.size)
+        cores, new = test.shared(work, turns * np.sum(cores.weight**2.0), cores, streams)
+        met.append(new)
+        done += turns
+        turns = min(most, 16 * done, round(done * decodes / (test.decodes - before + 1))) - done
     return space.effects_of(met[0]), likeliest_first(space, space.effects_of(Patterns.joined(met)))

@@ -3,6 +3,8 @@
 They are found from the faults alone, and need not be exact. An image is only a guess, which the decoder is then asked.
 """
 
+import functools
+
 import numpy as np
 
 from qecsplit.arrays import Hashes, Ints
@@ -104,3 +106,8 @@ class Symmetries:
             every = every.take(np.flatnonzero((every.faults * every.present()).min(axis=1) >= 0))
             sets = every.take(np.unique(every.names(), return_index=True)[1])
         return sets.sorted()
+
+
+@functools.lru_cache(maxsize=1)
+def symmetries_of(space: Space) -> Symmetries:
+    return Symmetries(space)

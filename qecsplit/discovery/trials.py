@@ -9,14 +9,12 @@ import numpy as np
 import scipy.special
 
 from qecsplit.arrays import Floats, Hashes
-from qecsplit.discovery.symmetries import Symmetries
 from qecsplit.proposals.protocol import Family
-from qecsplit.sampling.counts import FEW_FAILURES
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
-from qecsplit.sampling.streams import branch, fan_out, uniforms
+from qecsplit.sampling.streams import fan_out
 
-_WORTH_OF_ALL = 10  # trying every set settles the matter, and so may take this many times the decodes of a sample
+WORTH_OF_ALL = 10  # trying every set settles the matter, and so may take this many times the decodes of a sample
 _VOID_DRAWS = 10  # for each decode, at most
 _BATCH = 1 << 16
 
@@ -50,7 +48,7 @@ def trial_of(family: Family, log_least: float, decodes: int, stream: Hashes) -> 
     if family.log_bound <= log_least or decodes < 1:
         return Trial(0, Patterns.empty(0), np.zeros(0), math.exp(min(family.log_bound, 0)))
     test, enough = family.space.test, 3 * math.exp(min(family.log_bound - log_least, 40))
-    if (sets := family.every(round(min(_WORTH_OF_ALL * decodes, _VOID_DRAWS * enough)))) is None:
+    if (sets := family.every(round(min(WORTH_OF_ALL * decodes, _VOID_DRAWS * enough)))) is None:
         return _sampled(family, decodes, math.ceil(min(enough, _VOID_DRAWS * decodes)), stream)
     failing = sets.take(test.sets_fail(sets))
     log_chance = family.space.log_chance(sets, family.scale)
@@ -72,42 +70,3 @@ def among_likeliest(space: Space, size: int, log_least: float, decodes: float) -
     sets = sets.take(space.log_chance(sets, space.scaling.target) >= log_least)
     failing = sets.take(space.test.sets_fail(sets))
     return failing, chance[order[count:]].sum() / chance[failing.faults].min(axis=1)
-
-
-def _with_failing_images(space: Space, sample: Patterns, share: float) -> Patterns | None:
-    """From a `share` of some failing sets. None unless each has so many failing images that its like would be met."""
-    symmetries, found = Symmetries(space), [sample]
-    while sample.size:
-        images = symmetries.images(sample.take(slice(1)))
-        found.append(failing := images.take(space.test.sets_fail(images)))
-        if failing.size * share < FEW_FAILURES:
-            return None
-        sample = sample.take(~np.isin(sample.names(), failing.names()) & (np.arange(sample.size) > 0))
-    return Patterns.joined(found)
-
-
-def any_pairs(space: Space, log_least: float, decodes: float, stream: Hashes) -> Patterns:
-    """The failing pairs of a chance of exp(`log_least`) or more, connected or not, if a sample shows that one fails.
-
-    The sample has so many decodes, and none is drawn if that would be too small a part of the pairs.
-    """
-    effects = np.flatnonzero(space.effect_chance(space.scaling.target))
-    count = math.comb(len(effects), 2)
-
-    def failing_among(share: float) -> Patterns:
-        failing = [Patterns.empty(0)]
-        for firsts in np.array_split(effects, count // _BATCH + 1):
-            row, column = np.nonzero(firsts[:, None] < effects)
-            pairs = Patterns.even(np.column_stack([firsts[row], effects[column]]))
-            is_tried = uniforms(branch(stream, *pairs.faults.T)) < share
-            pairs = pairs.take(is_tried & (space.log_chance(pairs, space.scaling.target) >= log_least))
-            failing.append(pairs.take(space.test.sets_fail(pairs)))
-        return Patterns.joined(failing)
-
-    if not 0 < count <= _WORTH_OF_ALL * decodes:
-        return Patterns.empty(0)
-    sample = failing_among(share := decodes / count)
-    if share >= 1 or not sample.size:
-        return sample
-    listed = _with_failing_images(space, sample, share)
-    return failing_among(1) if listed is None else listed

@@ -9,7 +9,7 @@ from qecsplit.bits import add_to, clear
 from qecsplit.jit import kernel
 from qecsplit.outcomes.algebra import Algebra, chances_of
 from qecsplit.outcomes.gated import Gated
-from qecsplit.sampling.failure import CORRECTED, DISCARDED, FAILED, Effects, FailureTest, hash_pattern
+from qecsplit.sampling.failure import CORRECTED, DISCARDED, FAILED, Effects, FailureTest, alone, hash_pattern
 from qecsplit.sampling.patterns import Patterns
 
 _MOST_TRIES = 1 << 16
@@ -51,7 +51,7 @@ class ChanceTest(FailureTest):
     def for_pruning(self) -> FailureTest:
         """A pattern then fails if it has any chance to."""
         other = copy.copy(self)
-        other._is_pessimistic, other.is_random = True, False
+        other._is_pessimistic, other.is_random, other.shared = True, False, alone
         return other
 
     def verdicts(self, patterns: Patterns, known_to_fail: Bools | None = None, *, decode: bool = True) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats
 from qecsplit.config.keys import Config
+from qecsplit.discovery.findings import Findings
 from qecsplit.passes.state import Passes, Rate
 from qecsplit.results.report import rate_fields
 from qecsplit.stats.estimates import blended, pass_shares
@@ -27,7 +28,11 @@ def _rate_fields(rate: Rate, config: Config) -> dict[str, Any]:
 
 
 def fields_of(state: Passes, config: Config, facts: dict[str, Any]) -> dict[str, Any]:
-    fields = {"cleared": [asdict(one) for one in state.plan.findings.cleared] if state.plan.findings else []}
+    findings = state.plan.findings or Findings()
+    fields = {
+        "cleared": [asdict(one) for one in findings.cleared],
+        "any_pairs": findings.any_pairs and asdict(findings.any_pairs),
+    }
     if not state.passes:
         return fields
     (budget, budget_errors), largest = blend(state, "budget"), max(state.passes, key=lambda one: one.sampled.effort)

@@ -10,7 +10,6 @@ from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.config.keys import Config
 from qecsplit.discovery.discover import Brief, discover
 from qecsplit.discovery.findings import Findings
-from qecsplit.parallel.sharing import SharedDecoding
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
 from qecsplit.passes.progress import Progress
@@ -19,6 +18,7 @@ from qecsplit.sampling.failure import DISCARDED, FAILED
 from qecsplit.sampling.moves.custom import CustomMove
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.population import Population
+from qecsplit.sampling.sharing import Helpers
 from qecsplit.sampling.shots import shot_verdicts
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, root
@@ -136,14 +136,16 @@ class Job:
         return self.stream(purpose, *key, self.team.share(chains)[:, None]).ravel()
 
     def on_leader(self, work: Callable[[], Value]) -> Value:
-        """Work that one rank must lead, such as a pilot. The others decode their shares of its larger batches."""
+        """Work that one rank must lead, such as a pilot. The others do shares of its larger batches."""
+        if self.team.size == 1:
+            return work()
         test = self.space.test
-        own = test.decode_batch
-        test.decode_batch = shared = SharedDecoding(self.team, own, test.cost, len(test.effects.quiet_prediction))
+        own = test.shared
+        test.shared = helpers = Helpers(self.team, test, [self, self.space, self.space.table])
         try:
-            return shared.led(work)
+            return helpers.led(work)
         finally:
-            test.decode_batch = own
+            test.shared = own
 
     def shots_in_step(self, shot_cost: float) -> int:
         return int(self.chains * STEP_DECODES / shot_cost / self.space.test.cost) + 1

@@ -46,7 +46,7 @@ class Estimator(abc.ABC, Generic[State]):
     """The config keys of the method that it reads."""
     stored: tuple[type, ...] = ()
     """The dataclasses of its state."""
-    version = 2
+    version = 3
     """Checkpoints are tagged with it. Raise it when the state or the samples change: older runs then plan again."""
 
     def resumes(self, version: int) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Ints
-from qecsplit.discovery.findings import Cleared, Findings
+from qecsplit.discovery.findings import Cleared, Findings, PairsTried
 from qecsplit.measures.causes import Culprit
 from qecsplit.passes.job import ShotCount
 from qecsplit.results.report import Check
@@ -174,5 +174,5 @@ class Passes:
 
 STORED = (
     *(Passes, Plan, PassSize, Held, Rate, Pass, Link, Descent, Checking, Done),
-    *(Findings, Cleared, Culprit, Estimate, Linearized, ShotCount),
+    *(Findings, Cleared, PairsTried, Culprit, Estimate, Linearized, ShotCount),
 )

@@ -135,7 +135,8 @@ def load_run(directory: Path) -> Run:
         # Release 0.1 stored a rate a round that took all observables for one.
         headline |= per_round_fields(headline["logical_error_rate"], headline["stderr"], header.facts)
         headline["warnings"] += [checkpoint.damage] if checkpoint.damage else []
-        headline = {"cleared": [], "superseded": [], "notes": [], "decoder_engine": engine_of(header.facts)} | headline
+        later_keys: dict[str, Any] = {"cleared": [], "any_pairs": None, "superseded": [], "notes": []}
+        headline = later_keys | {"decoder_engine": engine_of(header.facts)} | headline
         if (fault := known_fault(headline)) and headline["logical_error_rate"]:
             headline["warnings"].append(f"this rate may be far too low: {fault}; run it again with another --output")
         parts = [*(read_segment(directory, number) for number in range(checkpoint.segments)), checkpoint.tail]

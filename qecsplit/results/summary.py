@@ -43,6 +43,7 @@ def summarize(
         "likeliest_cores": [],
         "culprits": [],
         "cleared": [],
+        "any_pairs": None,
         "superseded": [],
         **report.fields,
     }

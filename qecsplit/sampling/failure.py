@@ -1,7 +1,7 @@
 """The failure test: does the decoder get a pattern wrong?"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,6 +128,10 @@ def _write_flips(effects: Effects, start: Ints, observables: Ints, patterns: Pat
             previous = group
 
 
+def alone(work: Callable[..., Any], _: float, *batches: Patterns | Array) -> Any:
+    return work(*batches)
+
+
 class FailureTest:
     """A table, a decoder and the post-selected detectors: together they fix the failing set.
 
@@ -154,7 +158,13 @@ class FailureTest:
         self.cost, self.is_random = max(self.traits.cost, 1.0), bool(self.traits.is_random)
         self._second_looks = _SECOND_LOOKS if self.traits.is_random is None else 0
         self.decode_batch: Callable[[Bytes], Bytes] = decoder.decode_batch
-        """Drivers wrap this to share a batch out, or to stop in the middle of one."""
+        """Drivers wrap this to stop in the middle of a batch."""
+        self.shared: Callable[..., Any] = alone
+        """`shared(work, faults, *batches)` is `work(*batches)`, which decodes about so many faults in all.
+
+        Other ranks may each take some rows. So `work` must pickle, treat each row by itself, and return patterns,
+        an array or a plain tuple of those.
+        """
         width = (table.detectors + 7) // 8
         self.syndromes = np.zeros((int(np.clip((8 << 20) // (width + 1), 16, BATCH)), width), np.uint8)
 
@@ -165,8 +175,8 @@ class FailureTest:
         masks = (is_detector, np.pad(shown, (table.detectors, 0)), np.pad(postselected, (0, table.observables)))
         by_detector = table.effects[:, : table.detectors]
         self.flips = table.effects[:, table.detectors :]
-        alone = np.arange(table.effects.shape[0])
-        of_fault = np.append(table.effect, alone), np.append(table.group[table.location], table.locations + alone)
+        every = np.arange(table.effects.shape[0])
+        of_fault = np.append(table.effect, every), np.append(table.group[table.location], table.locations + every)
         self.effects = Effects(
             of_fault=np.stack(of_fault, axis=1).astype(np.int32),
             hashes=np.stack([hash_rows(table.effects, keys * mask) for mask in masks], axis=1),
@@ -201,6 +211,11 @@ class FailureTest:
         return (effects.if_marked == DISCARDED and marks) or bool(self.discarding.any())
 
     def decode(self, syndromes: Bytes) -> Bytes:
+        if self.shared is alone:
+            return self._decode(syndromes)
+        return np.asarray(self.shared(self._decode, np.count_nonzero(syndromes) / 2, syndromes))
+
+    def _decode(self, syndromes: Bytes) -> Bytes:
         self.decodes += len(syndromes)
         try:
             return self.decode_batch(syndromes)
@@ -234,6 +249,11 @@ class FailureTest:
         verdicts = np.full(patterns.size, UNDECIDED, np.int8)
         if known_to_fail is not None:
             verdicts[known_to_fail] = FAILED
+        if not decode:
+            return self._decided(patterns, verdicts, decode=False)
+        return np.asarray(self.shared(self._decided, patterns.weight.sum(), patterns, verdicts))
+
+    def _decided(self, patterns: Patterns, verdicts: Array, *, decode: bool = True) -> Array:
         flips = np.empty(patterns.size, np.uint64)
         first = 0
         while first < patterns.size:

@@ -1,17 +1,19 @@
 """Run on three ranks by test_mpi.py. Each assertion is on what all ranks saw, so that they fail together."""
 
+import functools
 import itertools
 import json
 
 import numpy as np
 import pytest
 from running import CASES, ECHO, SMALL, GivesUp, numbers, run, write_config
-from systems import repetition_dem
+from systems import problem_of, repetition_dem
 from toy_estimator import Toy
 
 from qecsplit.cli.main import main
 from qecsplit.errors import RankFailure
 from qecsplit.parallel.team import Team
+from qecsplit.sampling.sharing import Helpers
 
 pytestmark = pytest.mark.mpi(min_size=3)
 
@@ -48,6 +50,22 @@ def test_numbers_do_not_depend_on_the_ranks(world, teams, folder, case):
     Team(world).any()
     assert numbers(folder / "1")["status"] == "finished"
     assert numbers(folder / "1") == numbers(folder / "2") == numbers(folder / "3")
+
+
+def whose(test, rows):
+    from mpi4py import MPI
+
+    test.decodes += len(rows)
+    return rows, np.full(len(rows), MPI.COMM_WORLD.rank)
+
+
+@pytest.mark.parametrize(("rows", "faults", "ranks"), [(9, 1e6, 3), (2, 1e6, 2), (9, 1, 1)])
+def test_the_others_do_shares_of_the_leaders_large_batches_and_it_counts_their_decodes(world, rows, faults, ranks):
+    test = problem_of(repetition_dem([0.1] * 3), is_dem=True).space.test
+    helpers, before = Helpers(Team(world), test, []), test.decodes
+    done, by = helpers.led(lambda: helpers(functools.partial(whose, test), faults, np.arange(rows)))
+    assert (done.tolist(), len(set(by))) == ([*range(rows)], ranks)
+    assert from_all(world, test.decodes - before) == [rows, 0, 0]
 
 
 def test_with_t_gates_only_the_checks_draws_depend_on_the_ranks(world, teams, folder):

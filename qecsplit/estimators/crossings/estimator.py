@@ -41,9 +41,10 @@ class Crossings(Mixed):
             return Declined(reason)
         if job.setbacks == MOST_SETBACKS and not job.estimator:
             return Declined("the checks have failed twice, so a method of another kind is used")
-        if not job.on_leader(lambda: bool(job.cached(graphs_for))):
+        if not job.cached(graphs_for):
             return Declined("the circuit has no matching graph")
         if not survey.is_screened:
             return Wait.FOR_SURVEY
+        job.cached(tilts_for)  # on all the ranks at once, and not after the leader
         plan = job.on_leader(lambda: crossing_plan(self, job))
         return plan if isinstance(plan, Declined) else self.offer(job, plan, "the circuit has a matching graph")

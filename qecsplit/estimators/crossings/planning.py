@@ -1,10 +1,11 @@
 """Learn a tilt at the target, search for what it would miss, and plan a ladder if crossings are the cheapest way."""
 
+import functools
 import math
 
 import numpy as np
 
-from qecsplit.arrays import Floats
+from qecsplit.arrays import Floats, Hashes
 from qecsplit.crossings.graph import CrossingGraph, crossing_graphs
 from qecsplit.crossings.partners import partner_graphs
 from qecsplit.crossings.tilts import Tilts
@@ -20,6 +21,7 @@ from qecsplit.proposals.crossings import CrossingDraws
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import step_above
 from qecsplit.sampling.shots import shot_cost
+from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, branch, fan_out
 
 _CHEAP_COST = 100  # in decodes, for the worth of one independent failure
@@ -54,14 +56,20 @@ def _fitted(sampler: Mixed, job: Job, seen: Trial) -> Trial:
     return seen
 
 
+def _visited(space: Space, core_size: float, walkers: Patterns, streams: Hashes) -> tuple[Patterns, ...]:
+    moves, visited = settling_moves(space, space.scaling.target, core_size), []
+    for number in range(4):
+        steps = math.ceil(_MIXING_STEPS / math.sqrt(space.test.cost))
+        visited.append(walkers := moves.walk(walkers, branch(streams, number), steps).patterns)
+    return tuple(visited)
+
+
 def _with_tail(sampler: Mixed, job: Job, seen: Trial) -> Trial:
     """Draws lack the failures that weigh most. Walkers find those, and a second tilt is fitted to them alone."""
     space, target, tilts, stream = job.space, job.config.target, job.cached(tilts_for), job.stream(Purpose.PILOT, 8)
-    moves, walkers, visited = settling_moves(space, target, seen.core_size), seen.failures, []
-    for number in range(4):
-        steps = math.ceil(_MIXING_STEPS / math.sqrt(space.test.cost))
-        visited.append(walkers := moves.walk(walkers, fan_out(branch(stream, number), walkers.size), steps).patterns)
-    failures = Patterns.joined(visited[1:])
+    work, faults = functools.partial(_visited, space, seen.core_size), _MIXING_STEPS * seen.failures.weight.sum()
+    visited = space.test.shared(work, faults, seen.failures, fan_out(branch(stream, 0), seen.failures.size))
+    walkers, failures = visited[-1], Patterns.joined(visited[1:])
     usual = tilts.fitted(target, seen.parameters[0], walkers)
     densities = CrossingDraws(space, target, tilts.trellis, tilts.at(target, usual)).log_density(failures)
     tail = tilts.fitted(target, usual, failures.take(np.argsort(densities)[: failures.size // 5]))

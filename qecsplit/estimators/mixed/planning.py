@@ -1,12 +1,13 @@
 """Trials at the target, which share a mixture out and size the run. Their shots never enter an estimate."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes
+from qecsplit.arrays import Bools, Floats, Hashes
 from qecsplit.discovery.discover import Brief
 from qecsplit.discovery.findings import Findings
 from qecsplit.estimators.mixed.sampler import Mixed, MixturePlan
@@ -55,6 +56,11 @@ class Trial(NamedTuple):
         return self.variance * self.decodes / self.shots
 
 
+def _tallied(sampler: Mixed, job: Job, mixture: Mixture, streams: Hashes) -> tuple[Patterns, Bools, Floats]:
+    shots, counts = sampler.tally(job, mixture, streams)
+    return shots.patterns, counts, mixture.log_densities(shots.patterns)
+
+
 def trial(
     sampler: Mixed, job: Job, parameters: Floats, findings: Findings, shares: Floats | None, shots: int, stream: Hashes
 ) -> Trial | None:
@@ -62,13 +68,13 @@ def trial(
     target, before = job.config.target, job.space.test.decodes
     members = sampler.members(job, target, parameters, findings)
     mixture = Mixture(job.space, target, members, np.ones(len(members)) if shares is None else shares)
+    work, faults = functools.partial(_tallied, sampler, job, mixture), 2 + job.space.noise(target).hazard.total
     for count in (shots, 8 * shots):
-        (_, patterns, _), counts = sampler.tally(job, mixture, fan_out(branch(stream, count), count))
+        patterns, counts, densities = job.space.test.shared(work, count * faults, fan_out(branch(stream, count), count))
         if np.count_nonzero(failed := counts[:, 0]) >= ROUGH_COUNT:
             break
     else:
         return None
-    densities = mixture.log_densities(patterns)
     log_weight = -np.logaddexp.reduce(densities + np.log(mixture.shares), axis=1)
     logs = np.where(counts, log_weight[:, None], -np.inf)
     parts = np.exp(logs - np.nan_to_num(np.logaddexp.reduce(logs, axis=0), neginf=0))
