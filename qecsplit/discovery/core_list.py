@@ -105,8 +105,7 @@ class CoreList:
         near = 1 + np.sum(np.diff(self._on.indptr) ** 2.0) / len(self._log_chance)
         while (left := int(stop - space.test.decodes)) > 0:
             waiting = likeliest_first(space, Patterns.joined(self._found))
-            if symmetries:
-                waiting = waiting.take(np.array([one not in self._imaged for one in waiting.names().tolist()], bool))
+            waiting = waiting.without(self._imaged) if symmetries else waiting
             log_chance = log_chances(space, waiting)
             log_known = max([self.log_rate, log_sum(log_chances(space, self._done)), *log_chance[:1]])
             log_least = log_known + math.log(_SLIGHT / (symmetries.order if symmetries else 1))

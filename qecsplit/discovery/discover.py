@@ -121,10 +121,9 @@ class _Search:
         self._lone = lone_cores(space, self.suspects, hidden).names()
 
     def log_draws(self, sets: Patterns) -> Floats:
-        names = sets.names().tolist()
-        if (new := sets.take(np.array([name not in self._log_draws for name in names], bool))).size:
+        if (new := sets.without(self._log_draws)).size:
             self._log_draws.update(zip(new.names().tolist(), self.brief.log_draws(new).tolist(), strict=True))
-        return np.array([self._log_draws[name] for name in names])
+        return np.array([self._log_draws[name] for name in sets.names().tolist()])
 
     def teach(self, number: int) -> None:
         """A class that is too large to list can be reached only by a proposal that has learnt its like."""

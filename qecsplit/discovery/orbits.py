@@ -20,14 +20,13 @@ _FAILING_IMAGES = 1 / 4  # at least: a decoder breaks its ties differently in ea
 
 def _with_images(symmetries: Symmetries, cores: Patterns, most: int) -> tuple[Patterns, Patterns]:
     """The first of the cores, less most of those that are another's image; and their images, about `most` at most."""
-    originals, images, names = [Patterns.empty(0)], [Patterns.empty(0)], np.zeros(0, np.uint64)
+    originals, images, names = [Patterns.empty(0)], [Patterns.empty(0)], set[int]()
     count = most // (4 * symmetries.order) + 1
     while cores.size and len(names) < most:
         originals.append(cores.take(slice(count)))
-        new = symmetries.images(originals[-1])
-        images.append(new.take(~np.isin(new.names(), names)))
-        names = np.append(names, images[-1].names())
-        cores = cores.take(~np.isin(cores.names(), names) & (np.arange(cores.size) >= count))
+        images.append(new := symmetries.images(originals[-1]).without(names))
+        names.update(new.names().tolist())
+        cores = cores.take(slice(count, None)).without(names)
     return Patterns.joined(originals), Patterns.joined(images)
 
 

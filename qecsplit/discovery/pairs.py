@@ -44,7 +44,7 @@ def _with_failing_images(space: Space, sample: Patterns, share: float) -> Patter
         found.append(failing := images.take(space.test.sets_fail(images)))
         if failing.size * share < FEW_FAILURES:
             return None
-        sample = sample.take(~np.isin(sample.names(), failing.names()) & (np.arange(sample.size) > 0))
+        sample = sample.take(slice(1, None)).without({*failing.names().tolist()})
     return Patterns.joined(found)
 
 

@@ -224,11 +224,10 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
     progress = progress._replace(rate=min(estimate.rate, 1), rel_error=math.sqrt(estimate.variance), bar=bar_rate)
     if not is_target:
         return Ended(onward, progress, records)
-    assert onward.at_check_rung is not None
     finished = Pass(
         target=rate,
         sampled=sampled,
-        at_check_rung=onward.at_check_rung,
+        at_check_rung=onward.at_check_rung or rate,
         curve=tuple(curve),
         bar_gap=table_of([gap]),
         drift=table_of([drift]),

@@ -74,7 +74,10 @@ class Sampler(Estimator[Passes]):
         return []
 
     def offer(self, job: Job, plan: Plan, reason: str) -> Offer:
-        return Offer(Passes(plan, Descent(stopping.first_size(job, plan))), reason)
+        """A pass that only sizes the run begins at the target, unless that needs the rungs before it."""
+        size = stopping.first_size(job, plan)
+        rung = len(plan.scales) - 1 if size.number < 0 and self.bar_span <= 1 else 0
+        return Offer(Passes(plan, Descent(size, rung)), reason)
 
     def is_finished(self, job: Job, state: Passes) -> bool:
         return isinstance(state.stage, Done) and not (stopping.next_size(job, state) or _needs_more_search(job, state))

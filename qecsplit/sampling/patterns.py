@@ -1,7 +1,7 @@
 """Batches of sparse fault patterns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +76,10 @@ class Patterns(NamedTuple):
         names = np.zeros(self.size, np.uint64)
         _add_names(self, names)
         return names
+
+    def without(self, names: Container[int]) -> "Patterns":
+        """The rows that have none of these names."""
+        return self.take(np.array([name not in names for name in self.names().tolist()], bool))
 
     def with_room(self, room: int) -> "Patterns":
         """A copy whose rows can hold `room` faults."""

@@ -13,7 +13,7 @@ from qecsplit.sampling.patterns import Patterns
 
 Value = TypeVar("Value")
 
-_WORTH_SHARING = 2000  # faults for a fast decoder: about the time of the messages
+_WORTH_SHARING = 1000  # faults for a fast decoder: about the time of the messages
 
 
 class _Task(NamedTuple):
