@@ -86,6 +86,13 @@ def test_graph_parts_of_a_folded_and_tagged_model():
     assert graph_parts(model) == [((0,), (1,)), ((1,), ()), ((1,), (1,)), ((2,), ())]
 
 
+def test_graph_parts_of_nested_loops_are_those_of_the_unrolled_model():
+    inner = "repeat 2 {\nerror(0.1) D0 D1 ^ D2\nerror(0) D3\nerror(0.2) D2\nshift_detectors(1) 2\nerror(0.1) L0\n}"
+    model = stim.DetectorErrorModel(f"error(0) D9\nrepeat 3 {{\n{inner}\ndetector D0\nerror(0.3) D0 D4 L1\n}}")
+    assert len(graph_parts(model)) == 2 * 2 * 3 + 1 + 3
+    assert graph_parts(model) == graph_parts(model.flattened())
+
+
 def test_the_shortest_logical_uses_the_parts_of_decomposed_errors():
     assert graph_distance(LINE) == 4
     assert graph_distance(LINE + stim.DetectorErrorModel("error(0.1) D0 D1 D2 L0")) == 4

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import pymatching
 import pytest
+import scipy.sparse.csgraph
 import stim
 from estimating import estimated, sigmas
 from systems import enumerated, majority_rate, misfit, problem_of, repetition_dem, repetition_rate
 
 from qecsplit.config.keys import make_config
-from qecsplit.estimators.paths.graph import Work
+from qecsplit.estimators.paths.graph import UNREACHABLE, Work, all_gaps
 from qecsplit.estimators.paths.shots import HIT, STRAY, path_graphs, path_shots
 from qecsplit.faults.source import parse_source
 from qecsplit.parallel.team import Team
@@ -221,3 +222,14 @@ def test_bar_disagrees_with_paths_whose_bound_is_wrong(monkeypatch):
     summary = estimated(problem_of(repetition_dem([1e-4] * 5), is_dem=True)).summary
     assert not summary["converged"]
     assert "paths and BAR disagree" in " ".join(summary["warnings"])
+
+
+@pytest.mark.parametrize(("nodes", "arcs"), [(2, 1), (7, 42), (300, 500), (300, 3000)])
+def test_the_gaps_of_a_graph_are_dijkstras_distances(nodes, arcs):
+    random = np.random.default_rng(arcs)
+    ends = np.column_stack(np.divmod(random.choice(nodes**2, arcs, replace=False), nodes))
+    lengths = 10 ** random.uniform(-1, 4.7, arcs)
+    links = scipy.sparse.csr_matrix((lengths, ends.T), (nodes, nodes))
+    exact = scipy.sparse.csgraph.dijkstra(links)
+    expected = np.where(np.isinf(exact), UNREACHABLE, np.floor(np.minimum(exact, UNREACHABLE - 1)))
+    assert (all_gaps(np.vstack([ends, [-1, -1]]), np.append(lengths, 1), nodes, ALONE) == expected).all()

@@ -88,7 +88,7 @@ class MatchingDecoder:
         parts = graph_parts(self.model)
         edges = np.array([detectors for detectors, _ in parts if len(detectors) == 2], int).reshape(-1, 2)
         component = components(edges, count)
-        touching = [detectors[0] for detectors, flipped in parts if detectors and observables[list(flipped)].any()]
+        touching = [fired[0] for fired, flipped in parts if fired and any(observables[one] for one in flipped)]
         return np.isin(component, component[touching])
 
 

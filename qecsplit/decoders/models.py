@@ -12,7 +12,8 @@ from qecsplit.faults.shortest import shortest_logical
 
 Part = tuple[tuple[int, ...], tuple[int, ...]]
 
-_ERROR = re.compile(r"^error(?:\[[^\]]*\])?\((?!0\))[^)]*\)(.*)$", re.MULTILINE)
+_ERRORS = re.compile(r"(?:^ *error.*\n)+", re.MULTILINE)
+_ERROR = re.compile(r"^ *error(?:\[[^\]]*\])?\((?!0\))[^)]*\)(.*)$", re.MULTILINE)
 _latest: list[tuple[stim.DetectorErrorModel, list[Part]]] = []  # a model has no hash, and is slow to print
 
 
@@ -21,12 +22,17 @@ def _part_of(piece: str) -> Part:
     return detectors, observables
 
 
+def _pieces(text: str) -> Iterable[str]:
+    return dict.fromkeys(map(str.strip, "^".join(errors).split("^"))) if (errors := _ERROR.findall(text)) else ()
+
+
 def _parts_of_text(text: str) -> list[Part]:
-    # Stim's own objects take ten times as long to walk as its text.
-    errors = _ERROR.findall(
-        str(stim.DetectorErrorModel(text).flattened()) if "shift_detectors" in text or "repeat" in text else text
-    )
-    pieces = dict.fromkeys(map(str.strip, "^".join(errors).split("^"))) if errors else {}
+    """Stim's own objects take ten times as long to walk as its text."""
+    if "shift_detectors" in text or "repeat" in text:
+        # Stim is slow to print a probability, so each run of errors is cut down to its pieces before it is unrolled.
+        short = _ERRORS.sub(lambda run: "".join(f"error(1) {piece}\n" for piece in _pieces(run[0])), text + "\n")
+        text = str(stim.DetectorErrorModel(short).flattened())
+    pieces = _pieces(text)
     return [_part_of(piece) if "L" in piece else (tuple(map(int, piece.split("D")[1:])), ()) for piece in pieces]
 
 

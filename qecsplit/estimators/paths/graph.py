@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from qecsplit.arrays import Array, Bools, Floats, Ints
 from qecsplit.crossings.graph import gauge_of
@@ -17,6 +16,7 @@ from qecsplit.decoders.protocol import MatchingGraph
 from qecsplit.faults.graphs import adjacency, components
 from qecsplit.faults.shortest import first_two
 from qecsplit.faults.table import FaultTable
+from qecsplit.jit import kernel
 from qecsplit.parallel.team import Team
 
 UNREACHABLE = 65535
@@ -80,16 +80,51 @@ def _directed(ends: Ints, flips: Bools, gauge: Bools) -> Ints:
     return np.hstack([forth, np.where(inner[:, None], forth[:, ::-1], -1)]).reshape(-1, 2)
 
 
-def _gaps(arcs: Ints, lengths: Floats, nodes: int, work: Work) -> Array:
-    real = arcs[:, 0] >= 0
+@kernel
+def _spread(first: Ints, other: Ints, length: Floats, step: float, distance: Floats, lists: Ints, waits: Bools) -> None:
+    """From the node `lists[0, 0]`, in rounds of the nodes that wait within a `step` of the nearest.
+
+    This is Meyer and Sanders's delta-stepping, which on a lattice is several times as fast as a heap.
+    """
+    now, later, count, nearest = lists[0], lists[1], 1, 0.0
+    distance[now[0]] = 0
+    while count:
+        left, limit, nearest = 0, nearest + step, np.inf
+        for node in now[:count]:
+            here = distance[node]
+            waits[node] = here > limit
+            if here > limit:
+                later[left], left, nearest = node, left + 1, min(nearest, here)
+                continue
+            for arc in range(first[node], first[node + 1]):
+                onward, through = other[arc], here + length[arc]
+                if through < distance[onward]:
+                    distance[onward], nearest = through, min(nearest, through)
+                    if not waits[onward]:
+                        waits[onward], later[left], left = True, onward, left + 1
+        now, later, count = later, now, left
+
+
+def all_gaps(arcs: Ints, lengths: Floats, nodes: int, work: Work) -> Array:
+    """Rounded down. A row of `arcs` that starts with -1 is none."""
+    real, team = arcs[:, 0] >= 0, work.on(nodes)
     links, gap = adjacency(arcs[real], nodes, lengths[real]), np.empty((nodes, nodes), np.uint16)
-    team = work.on(nodes)
+    graph = (
+        links.indptr.astype(np.uint32),
+        links.indices.astype(np.uint32),
+        links.data,
+        lengths.sum() / (len(lengths) or 1),
+    )
+    lists, waits = np.empty((2, nodes), np.uint32), np.zeros(nodes, bool)
     for first in range(0, nodes, _ROWS_AT_ONCE * team.size):
         work.poll()
         count = min(_ROWS_AT_ONCE * team.size, nodes - first)
-        rows = csgraph.dijkstra(links, indices=first + team.share(count))
-        rounded = np.where(rows < np.inf, np.minimum(rows, UNREACHABLE - 1), UNREACHABLE).astype(np.uint16)
-        gap[first : first + count] = team.rows(rounded, count)
+        mine = np.empty((len(sources := first + team.share(count)), nodes), np.uint16)
+        for row, source in zip(mine, sources.tolist(), strict=True):
+            lists[0, 0] = source
+            _spread(*graph, distance := np.full(nodes, np.inf), lists, waits)
+            row[:] = np.minimum(distance, UNREACHABLE - 1) + np.isinf(distance)
+        gap[first : first + count] = team.rows(mine, count)
     return gap
 
 
@@ -110,7 +145,7 @@ def gap_graph(
         return None
 
     lengths = graph.weights[inside] * (_LONGEST_EDGE / graph.weights.max())
-    gap = _gaps(_directed(edges, edge_flips, gauge), lengths.repeat(2), nodes, work)
+    gap = all_gaps(_directed(edges, edge_flips, gauge), lengths.repeat(2), nodes, work)
     hops, of_effect = np.unique(_directed(effects, effect_flips, gauge) @ [nodes, 1], return_inverse=True)
     tail, head = np.divmod(hops[hops >= 0], nodes)
     to_a_side = np.minimum(gap[-2], gap[:, -1]).astype(np.int64)
