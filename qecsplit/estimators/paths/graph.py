@@ -81,7 +81,9 @@ def _directed(ends: Ints, flips: Bools, gauge: Bools) -> Ints:
 
 
 @kernel
-def _spread(first: Ints, other: Ints, length: Floats, step: float, distance: Floats, lists: Ints, waits: Bools) -> None:
+def _spread(
+    first: Ints, other: Ints, length: Floats, step: float, distance: Floats, lists: Array, waits: Bools
+) -> None:
     """From the node `lists[0, 0]`, in rounds of the nodes that wait within a `step` of the nearest.
 
     This is Meyer and Sanders's delta-stepping, which on a lattice is several times as fast as a heap.
