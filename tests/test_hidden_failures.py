@@ -62,26 +62,29 @@ def test_the_papers_method_exits_3_for_what_the_search_found():
 class FailsOnSomePairs:
     """The syndrome gives the errors away. Any three of 400 fail, and so do 399 pairs: those 200 or 201 apart."""
 
+    count = 400
+
     def paired(self, errors):
         return (errors[:, :200] & errors[:, 200:]).any(axis=1) | (errors[:, :199] & errors[:, 201:]).any(axis=1)
 
     def decode_batch(self, syndromes):
-        fired = np.unpackbits(syndromes, axis=1, count=400, bitorder="little")
+        fired = np.unpackbits(syndromes, axis=1, count=self.count, bitorder="little")
         errors = np.bitwise_xor.accumulate(fired[:, ::-1], axis=1)[:, ::-1]
         return (((errors.sum(axis=1) > 2) | self.paired(errors)) ^ errors[:, 0]).astype(np.uint8)[:, None]
 
 
 class FailsOnStrayPairs(FailsOnSomePairs):
-    """Each of the first 200 errors fails with one of the others, and no slide leads from one such pair to the next."""
+    """Each of the first half fails with one of the others, and no slide leads from one such pair to the next."""
 
     def paired(self, errors):
-        return (errors[:, :200] & errors[:, 200 + np.arange(200) * 77 % 200]).any(axis=1)
+        half = self.count // 2
+        return (errors[:, :half] & errors[:, half + np.arange(half) * 77 % half]).any(axis=1)
 
 
-def scattered(traits=None, kind=FailsOnSomePairs, **settings):
-    text = f"error({P}) D0 L0\n" + "".join(f"error({P}) D{at - 1} D{at}\n" for at in range(1, 400))
+def scattered(traits=None, kind=FailsOnSomePairs, count=400, p=P, **settings):
+    text = f"error({p}) D0 L0\n" + "".join(f"error({p}) D{at - 1} D{at}\n" for at in range(1, count))
     decoder = kind()
-    decoder.traits = traits
+    decoder.traits, decoder.count = traits, count
     inputs = Inputs(parse_source(text, "pairs", is_dem=True), decoder=decoder)
     return estimated(build_problem(make_config({"decoder": OBJECT_DECODER, "estimator": "walk", **settings}), inputs))
 
@@ -109,10 +112,23 @@ def test_pairs_that_no_slide_joins_are_counted():
     assert sigmas(summary, 200 * P**2 + math.comb(400, 3) * P**3) < 4
 
 
+def with_little_work(count, seed):
+    slow, p = Traits(cost=3000, is_random=False), P * (400 / count) ** 2
+    return scattered(slow, FailsOnStrayPairs, count, p, walkers=2, chains=3, max_passes=1, seed=seed).summary
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_very_slow_decoder_is_still_asked_of_every_pair_where_they_are_few(seed):
+    summary = with_little_work(400, seed)
+    assert summary["converged"]
+    assert summary["any_pairs"] == {"pairs": 79_800, "tried": 79_800, "failed": 200}
+    assert sigmas(summary, 200 * P**2 + math.comb(400, 3) * P**3) < 4
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_class_that_the_search_cannot_fill_out_needs_walkers_that_meet_it(seed):
-    slow = Traits(cost=3000, is_random=False)
-    summary = scattered(slow, FailsOnStrayPairs, walkers=2, chains=3, max_passes=1, seed=seed).summary
+    summary = with_little_work(1200, seed)
+    assert 0 < summary["any_pairs"]["tried"] < summary["any_pairs"]["pairs"]
     assert outcome_of("search", summary) == "failed"
     assert not summary["converged"]
 
