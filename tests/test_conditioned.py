@@ -179,8 +179,8 @@ def test_each_cutoff_has_the_error_of_the_clusters_that_carry_its_own_rate(monke
     """One fault sets the rate at the highest cutoff. At 0 dB it is set by pairs, of which only a few are sampled."""
     monkeypatch.setattr("qecsplit.estimators.conditioned.estimator.whole_sizes", lambda *_: iter(()))
     monkeypatch.setattr("qecsplit.estimators.conditioned.planning.CLUSTER_ROOM", 1 / 2000)
-    if estimator == "gap":
-        monkeypatch.setattr("qecsplit.estimators.levels.estimator.Levels.plan", lambda *_: Declined("not wanted"))
+    other = {"gap": "levels.estimator.Levels", "levels": "gap.estimator.Gap"}[estimator]
+    monkeypatch.setattr(f"qecsplit.estimators.{other}.plan", lambda *_: Declined("not wanted"))
     code, post, pair = repetition_dem([1e-6] * 5), range(4, 304), (0.003 / 0.997) ** 2
     pairs = "".join(f"error(0.003) D{at}\nerror(0.003) D{at} {'D1 L0' if at % 7 else 'D2 L0'}\n" for at in post)
     model, told = (stim.DetectorErrorModel(text) for text in (f"{code}error(1e-4) L0\n{pairs}", code))

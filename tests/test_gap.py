@@ -10,10 +10,11 @@ import stim
 from commands import call, refusal
 from estimating import estimated, sigmas
 from kept_systems import exact_kept, first, surface, within
-from known.exact_models import Model, lines
+from known.exact_models import Model, line_fates, line_text, lines
 from systems import problem_of, repetition_dem
 
 import qecsplit
+from qecsplit.estimators.levels.estimator import Levels
 from qecsplit.sampling.patterns import Patterns
 
 SURFACE = surface(3, 2e-3, 2)
@@ -206,3 +207,48 @@ def test_a_cutoff_above_the_gap_of_a_quiet_shot_is_warned_of():
     low, high = (problem_of(repetition_dem([1e-2] * 3), is_dem=True, min_gap=gap).warnings for gap in (59, 60))
     assert not low
     assert "above 59.87, the gap when no detector fires" in high[0]
+
+
+@pytest.fixture
+def climbs(monkeypatch):
+    """A list that grows whenever levels are sampled."""
+    calls, sample = [], Levels.sample
+    monkeypatch.setattr(Levels, "sample", lambda *arguments: calls.append(1) or sample(*arguments))
+    return calls
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_crossings_serve_a_code_that_is_partly_post_selected(climbs, seed):
+    """Post-selection ties the first few bits into one, which leaves a line with one heavy edge."""
+    random = np.random.default_rng(seed)
+    tied, free, p = int(random.integers(2, 4)), int(random.integers(6, 11)), 10 ** random.uniform(-5, -3)
+    step, cluster = 10 * math.log10((1 - p) / p), p**tied / (p**tied + (1 - p) ** tied)
+    cutoff = float(random.uniform(0.1, 0.9) + random.integers(2)) * step
+    right, wrong = line_fates([1, free], [cluster, p], cutoff)
+    settings = {"postselect": first(tied - 1), "min_gap": cutoff, "estimator": "conditioned", "seed": seed}
+    summary = estimated(problem_of(line_text([p] * (tied + free)), is_dem=True, **settings)).summary
+    assert summary["converged"]
+    assert sigmas(summary, wrong / (right + wrong)) < 4
+    assert summary["undetected_share"] == 0
+    assert not climbs
+
+
+def test_levels_take_over_where_crossings_do_not_draw_the_failures(climbs):
+    """A pair that post-selection lets through fires the detectors of five bits of nine, which are not neighbours."""
+    p, hidden = 1e-5, 1e-3
+    code = line_text([p] * 9)
+    text = f"{code}error({hidden}) D8 D0 D1 D2 D3 L0\nerror({hidden}) D8 D4 D5 D6 D7\ndetector D8"
+    settings = {"postselect": "index:8", "min_gap": 20, "estimator": "conditioned"}
+    told = stim.DetectorErrorModel(f"{code}detector D8")
+    summary = qecsplit.estimate(stim.DetectorErrorModel(text), decoder_dem=told, **settings).to_json()
+    assert summary["converged"]
+    assert sigmas(summary, hidden**2 / (hidden**2 + (1 - hidden) ** 2)) < 4
+    assert climbs
+
+
+def test_the_share_of_undetected_failures_is_that_of_a_fault_that_fires_nothing():
+    right, wrong = line_fates([7], [1e-3], 10)
+    unseen = 2 * wrong
+    summary = estimated(problem_of(f"{line_text([1e-3] * 7)}error({unseen}) L0", is_dem=True, min_gap=10)).summary
+    assert summary["estimator"] == "gap"
+    assert within(summary["undetected_share"], 2 * right / (2 * right + 1), summary["undetected_share_stderr"])

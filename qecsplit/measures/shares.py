@@ -42,3 +42,10 @@ def observable_shares(space: Space, failures: Samples) -> Floats:
     failed_again = np.maximum(lost.any(axis=2).sum(axis=1), 1)
     means = failures.team.rows(lost.sum(axis=1) / failed_again[:, None], len(failures.log_totals))
     return table_of([Linearized.mean(column, failures.shares) for column in means.T])
+
+
+def undetected_share(space: Space, failures: Samples) -> Floats:
+    """Of the failures that hold a logical error which fires no detector."""
+    fired, flipped = (space.test.effects.hashes[:, :2] != 0).T
+    held = failures.patterns.sums((flipped & ~fired).astype(float), space.table.effect) > 0
+    return table_of([failures.mean(failures.by_chain(held.astype(float)))])

@@ -29,7 +29,7 @@ def _rate_fields(rate: Rate, config: Config) -> dict[str, Any]:
 
 def fields_of(state: Passes, config: Config, facts: dict[str, Any]) -> dict[str, Any]:
     findings = state.plan.findings or Findings()
-    fields = {
+    fields: dict[str, Any] = {
         "cleared": [asdict(one) for one in findings.cleared],
         "any_pairs": findings.any_pairs and asdict(findings.any_pairs),
     }
@@ -38,10 +38,12 @@ def fields_of(state: Passes, config: Config, facts: dict[str, Any]) -> dict[str,
     (budget, budget_errors), largest = blend(state, "budget"), max(state.passes, key=lambda one: one.sampled.effort)
     total, curve = budget.sum() or 1, zip(state.plan.cutoffs.tolist(), state.curve, strict=True)
     points = [{"min_gap": cutoff, **_rate_fields(rate, config)} for cutoff, rate in curve]
+    if points:
+        (share,), (error,) = blend(state, "own")
+        fields |= {"gap_curve": points, "undetected_share": share, "undetected_share_stderr": error}
     return {
         **fields,
         **_rate_fields(state.target, config),
-        **({"gap_curve": points} if points else {}),
         "passes": len(state.passes),
         "culprits": [asdict(one) for one in largest.culprits],
         "error_budget": [

@@ -104,7 +104,7 @@ class Pass:
     budget: Floats
     observables: Floats
     own: Floats
-    """What else the estimator measures."""
+    """What else the estimator measures. With a curve over cutoffs, the share of undetected failures."""
     doubts: tuple[Check, ...]
     culprits: tuple[Culprit, ...]
     survivors: Ints

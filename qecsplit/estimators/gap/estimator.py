@@ -6,11 +6,12 @@ from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.crossings.cutoffs import CutoffTilts
 from qecsplit.crossings.shadows import shadowing_edges, without
 from qecsplit.decoders.gap import GapDecoder
-from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.findings import Findings, better_guess
 from qecsplit.discovery.suspects import group_of_effect
-from qecsplit.estimators.mixed.planning import FIRST_SHOTS, plan_at_target, trial, with_findings
+from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, plan_at_target, trial, with_findings
 from qecsplit.estimators.mixed.sampler import Mixed, Tally
-from qecsplit.measures.samples import Kept, kept_of
+from qecsplit.measures.samples import Kept, Samples, kept_of
+from qecsplit.measures.shares import undetected_share
 from qecsplit.passes.gathering import Gathered
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import Answer, Declined, Wait, walk_asked_for
@@ -20,11 +21,13 @@ from qecsplit.passes.survey import Survey
 from qecsplit.proposals.crossings import crossing_proposals, suspect_crossings
 from qecsplit.proposals.mixture import Mixture
 from qecsplit.proposals.protocol import Proposal
+from qecsplit.sampling.counts import FEW_FAILURES
 from qecsplit.sampling.gaps import cutoffs_for, fates, gap_decoder
 from qecsplit.sampling.streams import Purpose
 from qecsplit.stats.estimates import Linearized
 
 _FILLED = (0.5, 0.65, 0.8, 0.95)  # the shares of a crossing that the tilts fill
+_LEAST_SHARE = 0.01  # of the rate: a first trial is rough, but crossings that do not suit are short by many orders
 
 
 def _decoder(job: Job) -> GapDecoder:
@@ -49,6 +52,15 @@ def _cutoffs(job: Job) -> Floats:
 def _log_mean(totals: Floats) -> Linearized:
     with np.errstate(divide="ignore"):
         return Linearized.log_mean(np.log(totals))
+
+
+def _reaches_the_rate(first: Trial, last: Trial, findings: Findings) -> bool:
+    """Clusters of post-selected faults need not be edges, and may fail in ways that only levels can follow.
+
+    The heaviest weights of the first trial are left out, since ordinary noise can give those by luck.
+    """
+    drawn = np.exp(np.sort(first.mixture.log_weights(first.every))[:-FEW_FAILURES]).sum() / first.shots
+    return bool(drawn >= _LEAST_SHARE * better_guess(last.rate, findings.second)) and not findings.unreached
 
 
 class Gap(Mixed):
@@ -83,18 +95,25 @@ class Gap(Mixed):
         ]
         streams = job.chain_streams(size.chains, Purpose.KEPT, size.number, -1)
         shots = kept_of(job.team, size.chains, drawn.populations[2], streams).shots
-        return sample._replace(curve=tuple(curve), influences=terms[:-1:2][::-1], kept=Kept(curve[-1][1], shots))
+        own = undetected_share(job.space, Samples.of(job.team, size.chains, sample.failures, sample.each, streams))
+        kept_shots = Kept(curve[-1][1], shots)
+        return sample._replace(curve=tuple(curve), influences=terms[:-1:2][::-1], kept=kept_shots, own=own)
 
     def _plan(self, job: Job) -> Plan | None:
         seen = trial(self, job, np.zeros(0), Findings(), None, FIRST_SHOTS, job.stream(Purpose.PILOT, 7))
-        found = seen and with_findings(self, job, seen)
-        return plan_at_target(job, *found, 1.0, job.cached(_cutoffs)) if found else None
+        if not (seen and (found := with_findings(self, job, seen))):
+            return None
+        if job.transform and not _reaches_the_rate(seen, *found):
+            return None
+        return plan_at_target(job, *found, 1.0, job.cached(_cutoffs))
 
     def plan(self, job: Job, survey: Survey) -> Answer:
         if not gap_decoder(job.space.test):
             return Declined("no min_gap is in force with plain matching")
         if not job.estimator and (reason := walk_asked_for(job)):
             return Declined(reason)
+        if job.transform and job.setbacks:
+            return Declined("a check has failed, so a method of another kind is used")
         if not survey.is_screened:
             return Wait.FOR_SURVEY
         plan = job.on_leader(lambda: self._plan(job))

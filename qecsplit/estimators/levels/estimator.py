@@ -4,29 +4,25 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
-from qecsplit.config.keys import Config
 from qecsplit.discovery.findings import Findings
 from qecsplit.estimators.levels.moves import Walkers, steps_from
 from qecsplit.estimators.levels.planning import STEPS, LevelPlan, plan_levels, searched_families
 from qecsplit.estimators.levels.strata import Strata
 from qecsplit.measures.samples import Samples, kept_of
-from qecsplit.measures.shares import table_of
-from qecsplit.passes.fields import blend
+from qecsplit.measures.shares import undetected_share
 from qecsplit.passes.gathering import WALKERS
 from qecsplit.passes.job import STEP_DECODES, Job
 from qecsplit.passes.protocol import Answer, Declined, Wait, walk_asked_for
 from qecsplit.passes.rung import Diagnostics, Sample, progress_at
 from qecsplit.passes.sampler import Pending, Sampler
-from qecsplit.passes.state import Descent, Held, Passes, Plan
+from qecsplit.passes.state import Descent, Held, Plan
 from qecsplit.passes.survey import Survey
-from qecsplit.results.report import Report
 from qecsplit.sampling.counts import FAIR_COUNT
-from qecsplit.sampling.gaps import fates, gap_decoder, scored_decoder
+from qecsplit.sampling.gaps import fates, scored_decoder
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.population import Population, resampled, side_by_side
 from qecsplit.sampling.streams import Purpose, branch, fan_out, uniforms
@@ -121,8 +117,6 @@ class Levels(Sampler):
             return Declined("no min_gap is in force")
         if not job.estimator and (reason := walk_asked_for(job)):
             return Declined(reason)
-        if gap_decoder(job.space.test) and not (job.estimator or job.transform):
-            return Declined("plain matching's crossings can be drawn directly")
         if not survey.is_screened:
             return Wait.FOR_SURVEY
         plan = plan_levels(job)
@@ -182,9 +176,6 @@ class Levels(Sampler):
         kept = [*map(_log_mean, np.where(is_rare[:, None], np.maximum(decoded - unsure, 0), counted))]
         ordinary = Population(shots, np.where(is_kept[:, :, -1], -math.log(count), -np.inf))
         samples = Samples.of(job.team, size.chains, failures, failures.walkers, branch(parents, -2))
-        effects = space.test.effects
-        is_unseen = ((effects.hashes[:, 0] == 0) & (effects.hashes[:, 1] != 0)).astype(float)
-        unseen = samples.by_chain(samples.patterns.sums(is_unseen, space.table.effect) > 0)
         return Sample(
             failures=failures,
             each=failures.walkers,
@@ -199,12 +190,5 @@ class Levels(Sampler):
             # The failures that are handed on were rounded to walkers, and the curve must end at their rate.
             curve=tuple(zip([*map(_log_mean, failing[:-1, :, 0]), samples.log_mean], kept, strict=True)),
             influences=failing,
-            own=table_of([samples.mean(unseen.astype(float))]),
+            own=undetected_share(space, samples),
         )
-
-    def report(self, state: Passes, config: Config, facts: dict[str, Any]) -> Report:
-        report = super().report(state, config, facts)
-        if not state.passes:
-            return report
-        (share,), (error,) = blend(state, "own")
-        return report._replace(fields={**report.fields, "undetected_share": share, "undetected_share_stderr": error})
