@@ -1,7 +1,9 @@
 """The `qecsplit` command: choose a subcommand, and turn errors into one message and an exit status."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -37,6 +39,7 @@ _EXAMPLES = """examples:
 
 exit status: 0 done; 2 bad input; 3 done, but not to be trusted; 75 stopped early (the same command resumes)
 """
+_RARELY = 100
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -73,6 +76,9 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 def main(words: Sequence[str] | None = None) -> int:
     # Ranks fill the cores already, and this must be said before numpy loads.
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    # The libraries load so many objects that each full search for cycles, as at exit, takes a tenth of a second.
+    gc.set_threshold(*gc.get_threshold()[:2], _RARELY)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not lose a result
     try:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.optimize
 import scipy.sparse
 
 from qecsplit.arrays import Floats, Ints
@@ -73,6 +72,8 @@ class Tilts:
 
     def fitted(self, scale: float, parameters: Floats, failures: Patterns) -> Floats:
         """The parameters under which these failures are likeliest to be drawn, by expectation and maximisation."""
+        import scipy.optimize  # slow to load, and only the leader of this estimator needs it
+
         log_base, chance, features = self._log_base(scale), self.space.effect_chance(scale), self._terms.features
 
         def loss(trial: Floats, wanted: Floats) -> tuple[float, Floats]:

@@ -13,6 +13,7 @@ from qecsplit.decoders.request import Request
 from qecsplit.decoders.splitting import split_where_kept
 from qecsplit.errors import InputError
 from qecsplit.faults.graphs import adjacency, components
+from qecsplit.faults.statements import collector_paused
 
 _LONGEST_REACH = 48  # times the heaviest edge
 
@@ -64,6 +65,7 @@ class MatchingDecoder:
         edges = self._matching.decode_to_edges_array(syndrome, enable_correlations=self._correlated)
         return [(int(max(edge)), -1) if min(edge) < 0 else (int(min(edge)), int(max(edge))) for edge in edges]
 
+    @collector_paused()
     def matching_graph(self) -> MatchingGraph:
         if self._graph:
             return self._graph

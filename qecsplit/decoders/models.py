@@ -9,6 +9,7 @@ import scipy.sparse
 import stim
 
 from qecsplit.faults.shortest import shortest_logical
+from qecsplit.faults.statements import collector_paused
 
 Part = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -26,6 +27,7 @@ def _pieces(text: str) -> Iterable[str]:
     return dict.fromkeys(map(str.strip, "^".join(errors).split("^"))) if (errors := _ERROR.findall(text)) else ()
 
 
+@collector_paused()
 def _parts_of_text(text: str) -> list[Part]:
     """Stim's own objects take ten times as long to walk as its text."""
     if "shift_detectors" in text or "repeat" in text:

@@ -14,8 +14,9 @@ from qecsplit.sampling.space import Space
 def likeliest_faults(space: Space) -> Ints:
     """For each effect that can happen, its likeliest fault, in the order of the effects."""
     chance = space.fault_chance(space.scaling.target)
-    order = np.argsort(-chance, kind="stable")[: np.count_nonzero(chance)]
-    return order[np.unique(space.table.effect[order], return_index=True)[1]].astype(np.int32)
+    np.maximum.at(most := np.zeros(space.table.effects.shape[0]), space.table.effect, chance)
+    tops = np.flatnonzero((chance == most[space.table.effect]) & (chance > 0))
+    return tops[np.unique(space.table.effect[tops], return_index=True)[1]].astype(np.int32)
 
 
 def shortest_graphlike_logical(table: FaultTable) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from qecsplit.arrays import Array, Bools, Floats, Ints
 from qecsplit.crossings.graph import gauge_of
@@ -20,6 +21,8 @@ from qecsplit.jit import kernel
 from qecsplit.parallel.team import Team
 
 UNREACHABLE = 65535
+BLOCK = 32
+"""Nodes whose gaps are summed together."""
 _LONGEST_EDGE = 1024
 _ROUNDING = 3  # gaps are rounded down, and this on each fault covers its own rounding and the decoder's
 _ROWS_AT_ONCE = 256
@@ -32,6 +35,8 @@ class GapGraph(NamedTuple):
     """-1 for a detector that is not in this part of the graph, and in one more entry, for the boundary."""
     gap: Array
     """From node to node, through neither side, as uint16."""
+    nearest: Array
+    """From node to block."""
     tail: Ints
     head: Ints
     length: Ints
@@ -78,6 +83,12 @@ def _directed(ends: Ints, flips: Bools, gauge: Bools) -> Ints:
     head = np.where(inner, other, np.where(enters_far, far, one))
     forth = np.where(head[:, None] >= 0, np.column_stack([tail, head]), -1)
     return np.hstack([forth, np.where(inner[:, None], forth[:, ::-1], -1)]).reshape(-1, 2)
+
+
+def _places(arcs: Ints, nodes: int) -> Ints:
+    """New numbers that go across the graph layer by layer, so that a block's nodes are alike. The sides and -1 stay."""
+    layer = csgraph.shortest_path(adjacency(arcs[arcs[:, 0] >= 0], nodes), unweighted=True, indices=nodes - 2)
+    return np.append(np.argsort(np.argsort(layer[:-2], kind="stable")), [nodes - 2, nodes - 1, -1])
 
 
 @kernel
@@ -147,11 +158,13 @@ def gap_graph(
         return None
 
     lengths = graph.weights[inside] * (_LONGEST_EDGE / graph.weights.max())
-    gap = all_gaps(_directed(edges, edge_flips, gauge), lengths.repeat(2), nodes, work)
-    hops, of_effect = np.unique(_directed(effects, effect_flips, gauge) @ [nodes, 1], return_inverse=True)
+    place = _places(arcs := _directed(edges, edge_flips, gauge), nodes)
+    node_of_detector, gap = place[node_of_detector], all_gaps(place[arcs], lengths.repeat(2), nodes, work)
+    hops, of_effect = np.unique(place[_directed(effects, effect_flips, gauge)] @ [nodes, 1], return_inverse=True)
     tail, head = np.divmod(hops[hops >= 0], nodes)
     to_a_side = np.minimum(gap[-2], gap[:, -1]).astype(np.int64)
     length = np.minimum(gap[tail, head], to_a_side[tail] + to_a_side[head]) + _ROUNDING
     if length.max(initial=0) >= UNREACHABLE:
         return None
-    return GapGraph(node_of_detector, gap, tail, head, length, of_effect.reshape(-1, 2) - np.count_nonzero(hops < 0))
+    nearest, of_effect = np.minimum.reduceat(gap, np.arange(0, nodes, BLOCK), axis=1), of_effect - np.sum(hops < 0)
+    return GapGraph(node_of_detector, gap, nearest, tail, head, length, of_effect.reshape(-1, 2))

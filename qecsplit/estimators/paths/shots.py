@@ -24,6 +24,7 @@ from qecsplit.estimators.paths.weights import (
     usual_tilt,
     walk_weights,
 )
+from qecsplit.proposals.mixture import faults_for
 from qecsplit.sampling.counts import TRIAL_SHOTS
 from qecsplit.sampling.patterns import Patterns, room_for, unpadded
 from qecsplit.sampling.shots import ENTRIES_IN_BATCH
@@ -131,8 +132,10 @@ class PathShots:
         for index, parts in enumerate(zip(self.graphs.by_observable, self.all_weights, self.odds, strict=True)):
             chosen = np.flatnonzero(choice == index)
             found, paths = drawn_paths(*parts, branch(streams[chosen], 1))
-            forced, noise = unpadded((paths >> 1).astype(np.int32)), branch(streams[chosen[found]], 2)
-            fits, patterns = space.laid_on_noise(forced, self.scale, noise)
+            own = streams[chosen[found]]
+            forced = faults_for(space, self.scale, unpadded((paths >> 1).astype(np.int32)), branch(own, 3))
+            paths[paths >= 0] = 2 * forced.flat() + (paths[paths >= 0] & 1)
+            fits, patterns = space.laid_on_noise(forced, self.scale, branch(own, 2))
             drawn.append(_Drawn(chosen[found[fits]], paths[fits], patterns))
         return drawn
 
@@ -174,11 +177,9 @@ class PathShots:
 
 def path_shots(graphs: PathGraphs, scale: float, tilts: Floats | None = None) -> PathShots | None:
     """None if the noise is too strong. With no `tilts`, one for each graph, good ones are sought."""
-    space = graphs.space
-    chance = space.fault_chance(scale)
     all_odds, all_weights = [], []
     for index, gaps in enumerate(graphs.by_observable):
-        odds = odds_of(gaps, space.table.effect, chance)
+        odds = odds_of(gaps, graphs.space.effect_chance(scale))
         if tilts is None:
             weights = tightest_weights(gaps, odds, usual_tilt(gaps, odds), graphs.work)
         else:

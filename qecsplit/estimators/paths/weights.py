@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Array, Floats, Hashes, Ints
-from qecsplit.estimators.paths.graph import UNREACHABLE, GapGraph, Work
+from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.estimators.paths.graph import BLOCK, UNREACHABLE, GapGraph, Work
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.noise import last_not_above
 from qecsplit.sampling.streams import exponential, uniform
-from qecsplit.sampling.weighted_lists import WeightedLists, draw, weighted_lists
+from qecsplit.sampling.weighted_lists import WeightedLists, draw, shared_lists
 
-_BLOCK = 32  # nodes that share one stored running sum
 _MARGIN = 1.01  # by which totals are overstated, so that they need not converge; the surplus is walks that end early
 _MOST_SWEEPS = 120
 _LEAST_BOUND, _MOST_BOUND = 1e-200, 10.0
@@ -24,7 +23,7 @@ _TILT_STEP, _MOST_TILTS = 1.12, 12
 
 
 class Odds(NamedTuple):
-    """A turn is a fault with a direction: twice its number, plus 1 for back."""
+    """A turn is an effect or a fault with a direction: twice its number, plus 1 for back."""
 
     of_hop: Floats
     turns_of_hop: WeightedLists
@@ -47,27 +46,27 @@ class WalkWeights(NamedTuple):
         return float(self.after_hop[-2])
 
 
-def _shares(weights: Floats, totals: Floats) -> Floats:
-    """Lists that each add up to 1 keep their precision in one running sum."""
-    return weights / np.where(totals > 0, totals, 1)
-
-
-def odds_of(graph: GapGraph, effect: Ints, fault_odds: Floats) -> Odds:
-    hop, odds = graph.hops_of_effect[effect].ravel(), fault_odds.repeat(2)
-    turns, count = np.flatnonzero((hop >= 0) & (odds > 0)), len(graph.tail)
-    of_hop = np.bincount(hop[turns], odds[turns], count).astype(float)
-    return Odds(of_hop, weighted_lists(hop[turns], count, turns, _shares(odds, np.append(of_hop, 0)[hop])))
+def odds_of(graph: GapGraph, effect_chance: Floats) -> Odds:
+    hop, odds, count = graph.hops_of_effect.ravel(), effect_chance.repeat(2), len(graph.tail)
+    hop, odds = np.maximum(hop, 0), odds * (hop >= 0)
+    return Odds(np.bincount(hop, odds, count).astype(float), shared_lists(hop, count, odds))
 
 
 @kernel
-def _sweep(gap: Array, rows: Ints, decay: Floats, after_gap: Floats, running: Floats) -> None:
-    """running[i, b] = the sum of decay[gap[rows[i], v]] after_gap[v] over the nodes v before block b."""
+def _sweep(graph: GapGraph, rows: Ints, decay: Floats, after_gap: Floats, by_block: Floats, running: Floats) -> None:
+    """running[i, b] >= the sum of decay[gap[rows[i], v]] after_gap[v] over the nodes v before block b.
+
+    `by_block` adds `after_gap` up. A block that is slight beside the row's last total gets a bound, not its sum.
+    """
     for node in range(len(rows)):
-        row = gap[rows[node]]
-        for block in range(running.shape[1] - 1):
-            total = 0.0
-            for other in range(block * _BLOCK, min((block + 1) * _BLOCK, len(row))):
-                total += decay[row[np.uint64(other)]] * after_gap[np.uint64(other)]
+        row, nearest = graph.gap[rows[node]], graph.nearest[rows[node]]
+        slight = running[node, -1] * (_MARGIN - 1) / (2 * len(by_block))
+        for block in range(len(by_block)):
+            total = decay[nearest[block]] * by_block[block]
+            if total > slight:
+                total = 0.0
+                for other in range(block * BLOCK, min((block + 1) * BLOCK, len(row))):
+                    total += decay[row[np.uint64(other)]] * after_gap[np.uint64(other)]
             running[node, block + 1] = running[node, block] + total
 
 
@@ -76,17 +75,15 @@ def walk_weights(graph: GapGraph, odds: Odds, tilt: float, work: Work) -> WalkWe
     mine = (team := work.on(nodes := len(graph.gap))).share(nodes)
     decay = np.append(np.exp(-tilt * np.arange(UNREACHABLE)), 0)
     weight = odds.of_hop * np.exp(np.minimum(tilt * graph.length, 700))
-    after_hop, running = np.zeros(nodes), np.zeros((len(mine), math.ceil(nodes / _BLOCK) + 1))
+    after_hop, running = np.zeros(nodes), np.zeros((len(mine), math.ceil(nodes / BLOCK) + 1))
     for _ in range(_MOST_SWEEPS):
         work.poll()
         after_hop[-1] = 1
         onward = weight * after_hop[graph.head]
         after_gap = np.append(np.bincount(graph.tail, onward, nodes - 1), 1.0)
-        _sweep(graph.gap, mine, decay, after_gap, running)
+        _sweep(graph, mine, decay, after_gap, np.add.reduceat(after_gap, np.arange(0, nodes, BLOCK)), running)
         if ((totals := team.rows(running[:, -1], nodes)) <= after_hop).all():
-            running = team.rows(running, nodes)
-            shares = _shares(onward, after_gap[graph.tail])
-            hops = weighted_lists(graph.tail, nodes, np.arange(len(shares)), shares)
+            running, hops = team.rows(running, nodes), shared_lists(graph.tail, nodes, onward)
             return (
                 WalkWeights(tilt, decay, after_hop, after_gap, running, hops) if after_hop[-2] > _LEAST_BOUND else None
             )
@@ -122,7 +119,7 @@ def _across_gap(graph: GapGraph, weights: WalkWeights, node: int, streams: Hashe
     point = uniform(streams, shot) * weights.after_hop[node]
     block = last_not_above(weights.running[node], point, 0, weights.running.shape[1] - 1)
     point -= weights.running[node, block]
-    for other in range(block * _BLOCK, min((block + 1) * _BLOCK, len(graph.gap))):
+    for other in range(block * BLOCK, min((block + 1) * BLOCK, len(graph.gap))):
         point -= weights.decay[graph.gap[node, other]] * weights.after_gap[other]
         if point < 0:
             return other
