@@ -13,6 +13,8 @@ from systems import problem_of
 from qecsplit.crossings.graph import crossing_graphs
 from qecsplit.crossings.layers import best_layered
 from qecsplit.crossings.partners import partner_graphs, seams
+from qecsplit.estimators.crossings import planning
+from qecsplit.estimators.mixed.sampler import LONG_TAIL
 
 
 def test_a_quiet_short_code_beside_a_noisy_long_one_gets_its_share():
@@ -84,3 +86,19 @@ def test_correlated_matching_on_a_torus_gets_crossings_of_both_bases_and_meets_s
 def test_correlated_matching_on_a_noisy_torus_too_small_to_find_its_ways_round_is_left_to_other_estimators():
     summary = estimated(problem_of(str(toric_memory(4, 8, 6e-3)), decoder="pymatching-correlated")).summary
     assert "noisy torus" in next(one["reason"] for one in summary["choices"] if one["estimator"] == "crossings")
+
+
+@pytest.mark.parametrize(("dear_trials", "estimator"), [(1, "crossings"), (2, "walk")])
+def test_crossings_with_a_long_tail_give_way_only_if_a_second_trial_is_dear_too(monkeypatch, dear_trials, estimator):
+    left, trial = [True] * dear_trials, planning.trial
+
+    def with_a_heavy_shot(*arguments):
+        seen = trial(*arguments)._replace(cap=2 * LONG_TAIL)
+        has_tail = len(seen.parameters) == 2
+        return seen._replace(variance=1e9) if has_tail and left and left.pop() else seen
+
+    monkeypatch.setattr(planning, "trial", with_a_heavy_shot)
+    model = lines([(7, 1e-3)], decoder="pymatching-correlated")
+    summary = estimated(model.problem()).summary
+    assert (summary["estimator"], summary["converged"]) == (estimator, True)
+    assert sigmas(summary, model.rate) < 4

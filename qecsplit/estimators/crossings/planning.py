@@ -64,9 +64,9 @@ def _visited(space: Space, core_size: float, walkers: Patterns, streams: Hashes)
     return tuple(visited)
 
 
-def _with_tail(sampler: Mixed, job: Job, seen: Trial) -> Trial:
+def _with_tail(sampler: Mixed, job: Job, seen: Trial, stream: Hashes) -> Trial:
     """Draws lack the failures that weigh most. Walkers find those, and a second tilt is fitted to them alone."""
-    space, target, tilts, stream = job.space, job.config.target, job.cached(tilts_for), job.stream(Purpose.PILOT, 8)
+    space, target, tilts = job.space, job.config.target, job.cached(tilts_for)
     work, faults = functools.partial(_visited, space, seen.core_size), _MIXING_STEPS * seen.failures.weight.sum()
     visited = space.test.shared(work, faults, seen.failures, fan_out(branch(stream, 0), seen.failures.size))
     walkers, failures = visited[-1], Patterns.joined(visited[1:])
@@ -112,7 +112,9 @@ def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
     if counting < max(2 * ordinary.cost, _CHEAP_COST) * ordinary.rate:
         return COUNTING_IS_CHEAPER
     if ordinary.cap > LONG_TAIL:
-        ordinary = _with_tail(sampler, job, ordinary)
+        ordinary = _with_tail(sampler, job, ordinary, job.stream(Purpose.PILOT, 8))
+        if _walking_is_cheaper(job, ordinary):  # in a long tail, one heavy shot can make it seem so
+            ordinary = _with_tail(sampler, job, ordinary, job.stream(Purpose.PILOT, 8, 1))
     is_dearer = not job.estimator and _walking_is_cheaper(job, ordinary)
     if is_dearer or not (found := with_findings(sampler, job, ordinary)):
         return _UNLIKE
