@@ -10,6 +10,7 @@ import scipy.stats
 
 from qecsplit.stats.bar import bar, fermi
 from qecsplit.stats.convergence import effective_count, effective_samples, nested_rhat, pooled_rhat, rhat
+from qecsplit.stats.estimates import Estimate, combined
 from qecsplit.stats.intervals import binomial_interval, log_interval, pooled
 
 
@@ -208,3 +209,9 @@ def test_pooled_is_not_biased_where_inverse_variances_are(kind):
     assert abs(found.mean() - 1) < 4 * sigma
     assert np.average(rates, axis=1, weights=stderrs**-2).mean() < 1 - 8 * sigma
     assert 0.92 < np.mean(abs(found - 1) < 1.96 * errors) < 0.99
+
+
+@pytest.mark.parametrize("log_rate", [0.0, -3.7, -math.inf])
+def test_passes_that_agree_give_their_rate_to_the_last_bit(log_rate):
+    for efforts in np.random.default_rng(0).uniform(10, 900, (50, 3)).tolist():
+        assert combined([Estimate(log_rate, 0.0, effort, 49, 50, 50.0) for effort in efforts]).log_rate == log_rate

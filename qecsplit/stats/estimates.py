@@ -111,8 +111,11 @@ def combined(passes: Sequence[Estimate]) -> Estimate:
     effort, squares = sum(one.effort for one in passes), pass_shares(passes) ** 2
     variances = squares * [one.variance for one in passes]
     parts = variances / variances.sum() if variances.any() else squares
+    # Equal rates must give that rate to the last bit, or a run that keeps every shot would seem to discard some.
+    top = max(one.log_rate for one in passes)
+    total = sum(one.effort * math.exp(one.log_rate - top) for one in passes) if top > -math.inf else effort
     return Estimate(
-        log_rate=float(np.logaddexp.reduce([one.log_rate + math.log(one.effort / effort) for one in passes])),
+        log_rate=top + math.log(total / effort),
         variance=float(variances.sum()),
         effort=effort,
         degrees=float(1 / np.sum(parts**2 / [one.degrees for one in passes])),
