@@ -153,7 +153,7 @@ class _Search:
 
     def resolution(self) -> float:
         """The share of the listed chance in a class that one more start, or one more sample, could have found."""
-        unsure = self.cores.take(~np.isin(self.cores.names(), Patterns.joined(self.sure).names()))
+        unsure = self.cores.without({*Patterns.joined(self.sure).names().tolist()})
         if not unsure.size:
             return 0.0
         log_listed = log_sum(log_chances(self.space, self.cores))
@@ -239,7 +239,7 @@ class _Search:
                 break
             self.wander(seeds, number)
             self.teach(number)
-            new = self.cores.take(~np.isin(self.cores.names(), listed))
+            new = self.cores.without({*listed.tolist()})
             is_filled = np.exp(log_chances(self.space, new)[self.is_hidden(new)]).sum() < MATTERS * rate
             before, unserved = unserved, self.unserved_chance()
             is_over = is_filled or not self.fits or number == _FOLLOW_UPS

@@ -10,7 +10,7 @@ from qecsplit.arrays import Floats, Hashes
 from qecsplit.measures.bridge import Probes, bridge
 from qecsplit.measures.causes import culprits
 from qecsplit.measures.samples import Kept, Samples, kept_of, ordinary_shots
-from qecsplit.measures.shares import error_budget, observable_shares, sensitivity, table_of
+from qecsplit.measures.shares import error_budget, observable_shares, sensitivity, table_of, undetected_share
 from qecsplit.passes.job import Job
 from qecsplit.passes.progress import Progress
 from qecsplit.passes.state import Descent, Link, Pass, Plan, Rate
@@ -184,6 +184,7 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
     drift = joint - early if math.isfinite(joint.value + early.value) else Linearized.exact(0, size.chains)
     if sample.log_early is not None and correction:
         drift -= correction
+    own = undetected_share(job.space, failures) if sample.curve else sample.own
     stored = survivors = _stored(job, plan, stage, failures)
     user, points, shared = job, [*sample.curve, (joint, kept.log_share)], (0.0, 0.0)
     if (transform := job.transform) and kept.shots:
@@ -233,7 +234,7 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
         drift=table_of([drift]),
         budget=error_budget(space, scale, failures, kept),
         observables=observable_shares(space, failures),
-        own=sample.own,
+        own=own,
         doubts=onward.doubts,
         culprits=job.on_leader(lambda: culprits(space, stored, estimate.effective_chains)),
         survivors=_few(job, survivors),

@@ -10,8 +10,7 @@ from qecsplit.discovery.findings import Findings, better_guess
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, plan_at_target, trial, with_findings
 from qecsplit.estimators.mixed.sampler import Mixed, Tally
-from qecsplit.measures.samples import Kept, Samples, kept_of
-from qecsplit.measures.shares import undetected_share
+from qecsplit.measures.samples import Kept, kept_of
 from qecsplit.passes.gathering import Gathered
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import Answer, Declined, Wait, walk_asked_for
@@ -95,9 +94,7 @@ class Gap(Mixed):
         ]
         streams = job.chain_streams(size.chains, Purpose.KEPT, size.number, -1)
         shots = kept_of(job.team, size.chains, drawn.populations[2], streams).shots
-        own = undetected_share(job.space, Samples.of(job.team, size.chains, sample.failures, sample.each, streams))
-        kept_shots = Kept(curve[-1][1], shots)
-        return sample._replace(curve=tuple(curve), influences=terms[:-1:2][::-1], kept=kept_shots, own=own)
+        return sample._replace(curve=tuple(curve), influences=terms[:-1:2][::-1], kept=Kept(curve[-1][1], shots))
 
     def _plan(self, job: Job) -> Plan | None:
         seen = trial(self, job, np.zeros(0), Findings(), None, FIRST_SHOTS, job.stream(Purpose.PILOT, 7))

@@ -13,7 +13,6 @@ from qecsplit.estimators.levels.moves import Walkers, steps_from
 from qecsplit.estimators.levels.planning import STEPS, LevelPlan, plan_levels, searched_families
 from qecsplit.estimators.levels.strata import Strata
 from qecsplit.measures.samples import Samples, kept_of
-from qecsplit.measures.shares import undetected_share
 from qecsplit.passes.gathering import WALKERS
 from qecsplit.passes.job import STEP_DECODES, Job
 from qecsplit.passes.protocol import Answer, Declined, Wait, walk_asked_for
@@ -190,5 +189,4 @@ class Levels(Sampler):
             # The failures that are handed on were rounded to walkers, and the curve must end at their rate.
             curve=tuple(zip([*map(_log_mean, failing[:-1, :, 0]), samples.log_mean], kept, strict=True)),
             influences=failing,
-            own=undetected_share(space, samples),
         )
