@@ -11,7 +11,7 @@ from estimating import estimated, sigmas
 from systems import enumerated, majority_rate, misfit, problem_of, repetition_dem, repetition_rate
 
 from qecsplit.config.keys import make_config
-from qecsplit.estimators.paths.graph import UNREACHABLE, Work, all_gaps
+from qecsplit.estimators.paths.graph import BLOCK, UNREACHABLE, Work, all_gaps
 from qecsplit.estimators.paths.shots import HIT, STRAY, path_graphs, path_shots
 from qecsplit.faults.source import parse_source
 from qecsplit.parallel.team import Team
@@ -233,3 +233,14 @@ def test_the_gaps_of_a_graph_are_dijkstras_distances(nodes, arcs):
     exact = scipy.sparse.csgraph.dijkstra(links)
     expected = np.where(np.isinf(exact), UNREACHABLE, np.floor(np.minimum(exact, UNREACHABLE - 1)))
     assert (all_gaps(np.vstack([ends, [-1, -1]]), np.append(lengths, 1), nodes, ALONE) == expected).all()
+
+
+def test_slight_blocks_of_gaps_are_bounded_and_never_understated():
+    problem = build_problem(make_config({"code": "repetition_code:memory", "distance": 7, "rounds": 60, "p": 1e-4}))
+    graphs = path_graphs(problem.space, ALONE)
+    (graph,), (weights,) = graphs.by_observable, path_shots(graphs, 1.0).all_weights
+    exact = np.add.reduceat(weights.decay[graph.gap] * weights.after_gap, np.arange(0, len(graph.gap), BLOCK), axis=1)
+    surplus = (np.diff(weights.running) - exact) / weights.after_hop[:, None]
+    assert surplus.min() > -1e-12
+    assert 1e-9 < surplus.sum(axis=1).max() < 0.005
+    assert (weights.running[:, -1] <= weights.after_hop).all()

@@ -36,7 +36,7 @@ NOISE = [
     "before_round_data_depolarization",
 ]
 PLAIN, CORRELATED, BP_OSD = "pymatching", "pymatching-correlated", "bposd"
-HEADER = ["case", "version", "seeds", "rate", "spread", "reported", "a run", "a true 10%", "memory", "sinter"]
+HEADER = ["case", "version", "seeds", "rate", "spread", "reported", "a run", "for 10%", "decodes", "memory", "sinter"]
 
 
 class Case(NamedTuple):
@@ -65,6 +65,10 @@ CASES = {
     "d11-44-rounds-correlated": Case("surface_x_d11_r44_p001.stim", CORRELATED),
     "toric-correlated": Case(functools.partial(toric_memory, 8, 32, 5e-4), CORRELATED),
     "floquet": Case(functools.partial(floquet_memory, 8, 32, 1e-3)),
+    "floquet-8-rounds": Case(functools.partial(floquet_memory, 8, 8, 1e-3)),
+    "floquet-128-rounds": Case(functools.partial(floquet_memory, 8, 128, 1e-3)),
+    "walk-7-rounds": Case(generated(7, 7, 2e-4), flags=("--paths", "off")),
+    "walk-112-rounds": Case(generated(7, 112, 2e-4), flags=("--paths", "off")),
     "colour": Case("colour_superdense_d9_r36_p0001.stim", "chromobius"),
     "d21": Case(generated(21, 21, 1e-3)),
     "d27": Case(generated(27, 27, 1e-3)),
@@ -85,7 +89,7 @@ def timed_run(source: Path, circuit: Path, decoder: str, *flags: object) -> meas
         command = [sys.executable, "-m", "qecsplit", *map(str, words)]
         with subprocess.Popen(command, cwd=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
             summary, usage = json.load(process.stdout), os.wait4(process.pid, 0)[2]
-    brief = {key: summary[key] for key in ("logical_error_rate", "stderr", "status", "converged")}
+    brief = {key: summary[key] for key in ("logical_error_rate", "stderr", "status", "converged", "decodes")}
     return brief | {"seconds": usage.ru_utime + usage.ru_stime, "megabytes": usage.ru_maxrss / 1024}
 
 
@@ -104,7 +108,7 @@ def sinter_seconds_per_shot(path: Path, name: str) -> float:
 def cells(runs: list[measuring.Summary], sinter_shot: float) -> list[object]:
     seconds, memory = np.mean([run["seconds"] for run in runs]), f"{max(run['megabytes'] for run in runs):.0f} MB"
     if not all(run["logical_error_rate"] for run in runs):
-        return [len(runs), "none", "", "", f"{seconds:.0f} s", "", memory, ""]
+        return [len(runs), "none", "", "", f"{seconds:.0f} s", "", "", memory, ""]
     rates = np.array([run["logical_error_rate"] for run in runs])
     reported = math.sqrt(np.mean([run["stderr"] ** 2 for run in runs])) / rates.mean()
     spread = rates.std(ddof=1) / rates.mean() if len(runs) >= FEWEST_SEEDS else None
@@ -115,6 +119,7 @@ def cells(runs: list[measuring.Summary], sinter_shot: float) -> list[object]:
         f"{rates.mean():.2e}",
         *errors,
         *times,
+        f"{np.mean([run['decodes'] for run in runs]):.1e}",
         memory,
         f"{100 / rates.mean() * sinter_shot:.0e} s" * bool(sinter_shot),
     ]
