@@ -17,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,6 +56,13 @@ def bicycle_memory(distance: int, p: float) -> stim.Circuit:
     return measuring.compiled(code="bivariate-bicycle", distance=distance, p=p, decoder=BP_OSD).inputs.source.circuit()
 
 
+def flags_like(config: Path) -> tuple[str, ...]:
+    """Its settings, but for the circuit and the decoder's name."""
+    settings = tomllib.loads(config.read_text())
+    kept = {key: settings[key] for key in settings if key not in ("code", "distance", "p", "rounds", "decoder")}
+    return tuple(word for key in kept for word in (f"--{key.replace('_', '-')}", *map(str, np.atleast_1d(kept[key]))))
+
+
 CASES = {
     "d11": Case(generated(11, 11, 5e-4)),
     "d11-110-rounds": Case(generated(11, 110, 5e-4)),
@@ -74,6 +82,7 @@ CASES = {
     "d27": Case(generated(27, 27, 1e-3)),
     "bicycle": Case(functools.partial(bicycle_memory, 6, 1e-4), BP_OSD),
     "d5-bposd": Case("surface_d5_r2_p00002.stim", BP_OSD, ("--decoder-option", "ms_scaling_factor=0.625")),
+    "gross": Case("relay_bb144_z_p001_zonly.stim", "relay-bp", flags_like(HERE / "configs" / "gross-code.toml")),
     "t-gates": Case("magic/tgate_d5_p001.stim", flags=("--postselect", "all")),
     "escape-d3": Case("magic/end2end_d3_p001.stim.gz", "desaturation", ("--min-gap", "59.5")),
     "escape-d5": Case("magic/end2end_d5_p001.stim.gz", "desaturation", ("--min-gap", "99.5", "--rel-error", "0.2")),
