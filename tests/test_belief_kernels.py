@@ -1,6 +1,9 @@
 """The built-in Relay-BP and BP+OSD, held to the libraries'."""
 
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -14,7 +17,7 @@ from qecsplit.decoders.options import chosen_options
 from qecsplit.decoders.osd import OsdDecoder
 from qecsplit.decoders.protocol import Traits
 from qecsplit.decoders.relay.decoder import OPTIONS, RelayDecoder
-from qecsplit.decoders.relay.lanes import load, rows_of_lanes, spread, store, uniform
+from qecsplit.decoders.relay.lanes import WIDTH, load, rows_of_lanes, spread, store, uniform
 from qecsplit.jit import kernel
 
 SIGMAS = 4
@@ -84,6 +87,17 @@ def test_a_shot_alone_gets_the_answer_that_it_gets_in_a_full_batch(errors):
     assert np.array_equal(np.concatenate([decoder.decode_batch(row[None]) for row in FIRED[:300]]), together)
 
 
+def some_answers():
+    return ours(MATRICES, "num_sets=5").decode_batch(FIRED[:200]).tobytes().hex()
+
+
+def test_a_machine_with_narrow_vectors_gives_the_same_answers():
+    script = "import test_belief_kernels as tests; print(tests.WIDTH, tests.some_answers())"
+    settings = os.environ | {"NUMBA_CPU_NAME": "generic", "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", script], env=settings, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["8", some_answers()]
+
+
 def osd_answers(matrices, fired, **options):
     """Ours and ldpc's."""
     theirs = needed("ldpc").BpOsdDecoder(
@@ -119,7 +133,7 @@ def hashed(lane_keys, error_keys, out):
 
 def test_gammas_are_uniform_and_unrelated_between_legs():
     generator, out, keys = np.random.default_rng(0), rows_of_lanes(20_000), rows_of_lanes(1, np.uint32)
-    keys[0] = generator.integers(2**32, size=8)
+    keys[0] = generator.integers(2**32, size=WIDTH)
     hashed(keys, generator.integers(2**32, size=len(out), dtype=np.uint32), out)
     assert scipy.stats.kstest(out.ravel(), "uniform").pvalue > 1e-4
-    assert np.abs(np.corrcoef(out.T) - np.eye(8)).max() < SIGMAS / math.sqrt(len(out))
+    assert np.abs(np.corrcoef(out.T) - np.eye(WIDTH)).max() < SIGMAS / math.sqrt(len(out))

@@ -1,6 +1,6 @@
-"""An iteration on one shot, with eight detectors or errors to a row.
+"""An iteration on one shot, with a detector or an error in each lane.
 
-A hard shot takes a thousand times the usual iterations, and would keep seven lanes idle for all of them.
+A hard shot takes a thousand times the usual iterations, and would keep the other lanes idle for all of them.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _NEVER = 1e30  # the prior of the errors that pad a row
 
 
 class Slots(NamedTuple):
-    """Lists, eight at a time: each eight have as many rows of `entries` as the longest needs."""
+    """Lists, one to a lane: those side by side have as many rows of `entries` as the longest needs."""
 
     first: Ints
     entries: Ints

@@ -1,4 +1,4 @@
-"""Relay-BP on eight shots at once. A lane takes the next shot as soon as its own is done.
+"""Relay-BP on a vector of shots at once. A lane takes the next shot as soon as its own is done.
 
 A *leg* is a run of min-sum in which an error's prior is replaced by prior + gamma (posterior - prior), with the
 posterior of the iteration before. The first leg has one gamma. Each later one draws a gamma for every error, and keeps
@@ -83,7 +83,7 @@ class Batch(NamedTuple):
     words: Ints
     lightest: Array
     """(lanes,): the weight of the best correction so far."""
-    unexplained: Bytes
+    unexplained: Ints
     """(detectors,): a bit a lane."""
     chosen: Ints
     """(errors, 2): an error that is in some lane's correction, and a bit for each such lane."""
@@ -105,7 +105,7 @@ class Batch(NamedTuple):
             factors=rows_of_lanes(3),
             words=rows_of_lanes(2, np.uint32),
             lightest=np.zeros(WIDTH),
-            unexplained=np.zeros(detectors, np.uint8),
+            unexplained=np.zeros(detectors, np.uint16),
             chosen=np.zeros((errors, 2), np.uint32),
         )
 

@@ -1,22 +1,35 @@
-"""Eight 32-bit words as one value in a kernel, since numba cannot find that parallelism by itself.
+"""Eight or sixteen 32-bit words as one value in a kernel, since numba cannot find that parallelism by itself.
 
 `+`, `-` and `*` take the words as floats; `&`, `|`, `^` and the functions take them as integers. LLVM turns each into
 whatever vector instructions the machine has.
 """
 
+import contextlib
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 from qecsplit.arrays import Array
 from qecsplit.jit import inline_kernel
 
-WIDTH = 8
+
+def _width() -> int:
+    """From the features that numba compiles for. It files its cache under those, so machines may share one."""
+    config: Any = numba.config
+    features = config.CPU_FEATURES
+    if features is None and config.ENABLE_AVX:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot read them on every system
+            features = binding.get_host_cpu_features().flatten()
+    return 16 if "+avx512f" in (features or "").split(",") else 8
+
+
+WIDTH = _width()
 _WORD = ir.IntType(32)
 _WORDS, _FLOATS = ir.VectorType(_WORD, WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
 _CACHE_LINE = 64
