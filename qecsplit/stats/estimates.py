@@ -59,6 +59,11 @@ class Linearized:
         """The log of the mean of the chains' estimates, which is unbiased where the mean of their logs is not."""
         return Linearized(float(np.logaddexp.reduce(logs)) - math.log(len(logs)), shares_of(logs) - 1 / len(logs))
 
+    @staticmethod
+    def log_of_mean(totals: Floats) -> "Linearized":
+        with np.errstate(divide="ignore"):
+            return Linearized.log_mean(np.log(totals))
+
     def log(self) -> "Linearized":
         return Linearized(math.log(self.value), self.influence / self.value)
 

@@ -48,11 +48,6 @@ def _cutoffs(job: Job) -> Floats:
     return cutoffs_for(job.space.test, beyond=False)
 
 
-def _log_mean(totals: Floats) -> Linearized:
-    with np.errstate(divide="ignore"):
-        return Linearized.log_mean(np.log(totals))
-
-
 def _reaches_the_rate(first: Trial, last: Trial, findings: Findings) -> bool:
     """Clusters of post-selected faults need not be edges, and may fail in ways that only levels can follow.
 
@@ -87,9 +82,12 @@ class Gap(Mixed):
         size, columns = stage.size, 2 * len(job.cached(_cutoffs)) + 1
         terms = drawn.sums.reshape(size.chains, -1, columns).transpose(2, 0, 1) / drawn.shots
         settled = np.exp(job.team.rows(sample.failures.log_total, size.chains))
-        failing, kept, every = terms[:-1:2, :, 0], terms[1::2, :, 0], _log_mean(terms[-1, :, 0])
+        failing, kept, every = terms[:-1:2, :, 0], terms[1::2, :, 0], Linearized.log_of_mean(terms[-1, :, 0])
         curve = [
-            (_log_mean(np.maximum(fails - failing[0], 0) + settled), _log_mean(passes) - every)
+            (
+                Linearized.log_of_mean(np.maximum(fails - failing[0], 0) + settled),
+                Linearized.log_of_mean(passes) - every,
+            )
             for fails, passes in zip(failing[::-1], kept[::-1], strict=True)
         ]
         streams = job.chain_streams(size.chains, Purpose.KEPT, size.number, -1)

@@ -44,11 +44,6 @@ class Climb:
     """(chains, cutoffs, terms): the weighted `Job.influences` of the failures from each cutoff to the next."""
 
 
-def _log_mean(totals: Floats) -> Linearized:
-    with np.errstate(divide="ignore"):
-        return Linearized.log_mean(np.log(totals))
-
-
 def _walker_count(shots: int) -> int:
     """More work goes to longer walks as well as to more of them."""
     return max(round(math.sqrt(shots / STEPS * min(shots / STEPS, 4))), 1)
@@ -172,7 +167,7 @@ class Levels(Sampler):
         decoded, *counted = job.team.rows(is_kept.mean(axis=1), size.chains).T
         # Discards that are too rare to count were met on the way up.
         is_rare = unsure.sum(axis=1) * count < FAIR_COUNT
-        kept = [*map(_log_mean, np.where(is_rare[:, None], np.maximum(decoded - unsure, 0), counted))]
+        kept = [*map(Linearized.log_of_mean, np.where(is_rare[:, None], np.maximum(decoded - unsure, 0), counted))]
         ordinary = Population(shots, np.where(is_kept[:, :, -1], -math.log(count), -np.inf))
         samples = Samples.of(job.team, size.chains, failures, failures.walkers, branch(parents, -2))
         return Sample(
@@ -187,6 +182,6 @@ class Levels(Sampler):
             resolution=math.hypot(1 / (size.chains * WALKERS), plan.sampler.resolution) / size.growth,
             kept=kept_of(job.team, size.chains, ordinary, parents)._replace(log_share=kept[-1]),
             # The failures that are handed on were rounded to walkers, and the curve must end at their rate.
-            curve=tuple(zip([*map(_log_mean, failing[:-1, :, 0]), samples.log_mean], kept, strict=True)),
+            curve=tuple(zip([*map(Linearized.log_of_mean, failing[:-1, :, 0]), samples.log_mean], kept, strict=True)),
             influences=failing,
         )
