@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import sys
+import weakref
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from systems import majority_rate, repetition_dem
 
 from qecsplit.config.names import settings_in_name
 from qecsplit.config.tasks import tasks_of
+from qecsplit.problems import problem
 
 NAMES = ["d=3,r=2,p=0.01.dem", "c=rep,d=5,p=2e-2,r=4.dem"]
 OLD_CSV = 'shots,errors,discards,seconds,decoder,strong_id,json_metadata\n50,5,0,1.0,other,f00,"{""d"":3}"\n'
@@ -36,6 +38,21 @@ def test_several_files_are_a_sweep_with_the_settings_of_their_names():
     assert call("run", "*.dem", "--target-p", "1e-4", "--json").json["tasks"] == tasks[::-1]
     assert call("run", *NAMES, "--target-p", "1e-4", "--task", "1", "--json").json == tasks[1]
     assert [task.config.rounds for task in tasks_of(list(map(Path, NAMES)), {"rounds": "7"})] == [7, 7]
+
+
+def test_a_sweep_does_not_keep_the_problems_of_its_earlier_tasks(monkeypatch):
+    spaces, alive, build = [], [], problem.build_problem
+
+    def watched(config):
+        alive.append(sum(space() is not None for space in spaces))
+        spaces.append(weakref.ref((built := build(config)).space))
+        return built
+
+    monkeypatch.setattr(problem, "build_problem", watched)
+    Path("sweep.toml").write_text('code = "repetition_code:memory"\ndistance = 3\np = [1e-4, 2e-4, 3e-4, 4e-4, 5e-4]')
+    call("run", "sweep.toml")
+    assert len(alive) == 5
+    assert max(alive) <= 1  # which the caches hold
 
 
 def test_report_finds_the_sweep_from_its_files():

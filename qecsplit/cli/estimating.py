@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +57,7 @@ def _estimate_all(arguments: argparse.Namespace, team: "Team", stop: Stop, comma
         task, left = tasks[-left], left - 1
         if several:
             say(f"task {task.directory.name}")
+            gc.collect()  # the problems of earlier tasks hold cycles, and would fill a rank's memory
         try:
             for summary in _estimate(task, team, stop, command):
                 summaries.append(summary)

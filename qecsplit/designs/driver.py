@@ -1,5 +1,6 @@
 """Make the runs that the search asks for. They hold all of a design's state, so it resumes as they do."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -38,7 +39,10 @@ class _Designer:
         """Only the latest distance is kept, since a large problem fills much of a rank's memory."""
         if self._read and self._read[0].distance == distance:
             return self._read
-        self._read = self._built = None
+        self._read = None
+        if self._built:
+            self._built = None
+            gc.collect()  # a problem holds cycles
         settings, circuit, rounds = self.question.settings | self.question.members[distance], None, None
         if self.question.maker:
             circuit, rounds = made(self.question.maker, distance, settings.get("p"))
