@@ -33,7 +33,8 @@ DETECTOR rec[-1] rec[-2]
 OBSERVABLE_INCLUDE(0) rec[-1]"""
 CASES = {
     "paths": SMALL,
-    "several passes of paths": SMALL | {"chains": 2, "rel_error": 0.04, "max_passes": 2},
+    # The error is finer than the largest pass can give.
+    "several passes of paths": SMALL | {"chains": 50, "rel_error": 0.001, "max_passes": 2},
     "paths on a graph that the ranks share": SMALL | {"distance": 5, "rounds": 22, "rel_error": 0.2},
     "crossings": SMALL | {"decoder": "pymatching-correlated", "estimator": "crossings", "rel_error": 0.3},
     "population": WALKED,
