@@ -39,7 +39,7 @@ _EXAMPLES = """examples:
 
 exit status: 0 done; 2 bad input; 3 done, but not to be trusted; 75 stopped early (the same command resumes)
 """
-_RARELY = 100
+_RARELY = 100  # searches among young objects, for each full one
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
