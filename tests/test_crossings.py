@@ -102,3 +102,17 @@ def test_crossings_with_a_long_tail_give_way_only_if_a_second_trial_is_dear_too(
     summary = estimated(model.problem()).summary
     assert (summary["estimator"], summary["converged"]) == (estimator, True)
     assert sigmas(summary, model.rate) < 4
+
+
+def test_and_so_do_those_whose_trial_after_the_search_is_dear(monkeypatch):
+    search = planning.with_findings
+
+    def with_a_heavy_shot(*arguments):
+        seen, findings = search(*arguments)
+        return seen._replace(cap=2 * LONG_TAIL, variance=1e9), findings
+
+    monkeypatch.setattr(planning, "with_findings", with_a_heavy_shot)
+    model = lines([(7, 1e-3)], decoder="pymatching-correlated")
+    summary = estimated(model.problem()).summary
+    assert (summary["estimator"], summary["converged"]) == ("crossings", True)
+    assert sigmas(summary, model.rate) < 4

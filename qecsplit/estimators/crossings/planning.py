@@ -119,6 +119,9 @@ def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
     if is_dearer or not (found := with_findings(sampler, job, ordinary)):
         return _UNLIKE
     seen, findings = found
+    if seen.cap > LONG_TAIL and _walking_is_cheaper(job, seen):
+        again = trial(sampler, job, seen.parameters, findings, seen.best_shares, seen.shots, branch(stream, 2))
+        seen = (again or seen)._replace(spent=seen.spent)
     if not job.estimator and (findings.unreached or _walking_is_cheaper(job, seen)):
         return _UNLIKE
     return mixture_plan(job, seen, findings, *_ladder(job, [ordinary, seen]), kept)
