@@ -133,8 +133,10 @@ def test_an_interrupted_array_requeues_prunes_and_gives_the_usual_numbers(cluste
     assert numbers(cluster.work / "my runs/seed=2")["status"] == "stopped"
     assert cluster.submit(*words)[0].startswith("nothing to submit")
 
-    cluster("scontrol", "update", f"JobId={array}_1", "StartTime=now")
+    # Slurm kills a job that restarts within the second of its requeue: "Job credential revoked".
+    cluster("scontrol", "update", f"JobId={array}_1", "StartTime=now+2seconds")
     wait_until(lambda: not cluster.queue())
+    assert "JobState=COMPLETED" in cluster("scontrol", "show", "job", f"{array}_1"), cluster.logs()
     assert cluster.logs().count("requeueing") == cluster.logs().count("stopped early") == 1
     main(["run", "my sweep.toml", "--output", "whole"])
     for task in ("seed=1", "seed=2", "seed=3"):
