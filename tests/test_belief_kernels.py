@@ -87,6 +87,16 @@ def test_a_shot_alone_gets_the_answer_that_it_gets_in_a_full_batch(errors):
     assert np.array_equal(np.concatenate([decoder.decode_batch(row[None]) for row in FIRED[:300]]), together)
 
 
+def test_its_guess_is_its_first_leg_and_takes_nothing_from_its_stream():
+    decoder, first_leg = ours(MATRICES, "num_sets=5"), ours(MATRICES, "num_sets=0", seed=1)
+    guesses = decoder.guesser().decode_batch(FIRED[:200])
+    assert np.array_equal(guesses, first_leg.decode_batch(FIRED[:200]))
+    answers = decoder.decode_batch(FIRED[:200])
+    assert np.array_equal(answers, ours(MATRICES, "num_sets=5").decode_batch(FIRED[:200]))
+    assert (answers != guesses).any()
+    assert first_leg.guesser() is ours(MATRICES, "stop_nconv=1").guesser() is None
+
+
 def some_answers():
     return ours(MATRICES, "num_sets=5").decode_batch(FIRED[:200]).tobytes().hex()
 

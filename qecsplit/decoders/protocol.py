@@ -33,6 +33,8 @@ class Traits(NamedTuple):
     """Whether its extra byte discards a shot, whatever `give_up` says."""
     twin: Callable[[], Decoder] | None = None
     """Builds the library's decoder that this one is meant to equal."""
+    ease: float = 1.0
+    """Roughly, how many usual shots it decodes in the time of one that fails, if its settings make that many."""
 
     @staticmethod
     def of(decoder: Decoder) -> "Traits":
@@ -71,6 +73,14 @@ class DecodesInPieces(Protocol):
 
     def decode_in_pieces(self, syndromes: Bytes) -> Iterator[Bytes]:
         """The next rows of `decode_batch`, perhaps none, several times a second."""
+
+
+@runtime_checkable
+class Guesses(Protocol):
+    """A decoder that seldom fails where a far quicker one is right."""
+
+    def guesser(self) -> DecodesInPieces | None:
+        """That one, if there is any. It is not random, and its answers have the same bytes."""
 
 
 @runtime_checkable

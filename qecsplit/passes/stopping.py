@@ -37,10 +37,20 @@ def _size(job: Job, plan: Plan, number: int, effort: float) -> PassSize:
     return PassSize(number, chains, float(np.clip(effort, 1, plan.most_effort)))
 
 
+def is_slow(job: Job) -> bool:
+    """Whether even the least pass is worth making smaller."""
+    return job.space.test.cost >= _SLOW
+
+
 def _planned(job: Job, variance: float) -> float:
     """The effort that ends the run, if unit effort has this variance. Only a slow decoder is spared chains."""
     effort = _MARGIN * math.sqrt(job.thoroughness) * variance / variance_wanted(job.config)
-    return effort if job.space.test.cost >= _SLOW and job.config.chains is None else max(effort, 1)
+    return effort if is_slow(job) and job.config.chains is None else max(effort, 1)
+
+
+def chains_needed(job: Job, variance: float) -> float:
+    """The work that ends the run, in chains of unit effort, if one such chain has this variance."""
+    return max(_planned(job, variance / job.chains) * job.chains, min(2 * FEWEST_CHAINS, job.chains))
 
 
 def first_size(job: Job, plan: Plan) -> PassSize:

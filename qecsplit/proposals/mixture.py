@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +42,14 @@ class Shots(NamedTuple):
     log_count: Floats
     """ln of the number of shots that each stands for."""
 
+    def take(self, some: Ints) -> "Shots":
+        return Shots(self.rows[some], self.patterns.take(some), self.log_count[some])
+
+    @staticmethod
+    def joined(parts: Sequence["Shots"]) -> "Shots":
+        rows, patterns, log_counts = zip(*parts, strict=True)
+        return Shots(np.concatenate(rows), Patterns.joined(patterns), np.concatenate(log_counts))
+
 
 class Mixture:
     """At one scale. Each shot chooses a member by its share. The mean weight of the failing shots is the rate.
@@ -80,13 +88,23 @@ class Mixture:
         """ln of each pattern's probability over its chance of being drawn."""
         return np.asarray(-np.logaddexp.reduce(self.log_densities(patterns) + np.log(self.shares), axis=1))
 
-    def failing_shots(self, streams: Hashes) -> Shots:
-        size, parts = max(ENTRIES_IN_BATCH // room_for(self.space.noise(self.scale).hazard.total), 64), []
+    def weighs_at_most(self, patterns: Patterns, log_cap: float) -> Bools:
+        """Densities can be dear, and the member with the largest share settles most patterns."""
+        log_density = np.full(patterns.size, -np.inf)
+        for at in np.argsort(-self.shares):
+            if len(rows := np.flatnonzero(log_density < -log_cap)):
+                more = self.members[at].log_density(patterns.take(rows)) + np.log(self.shares[at])
+                log_density[rows] = np.logaddexp(log_density[rows], more)
+        return log_density >= -log_cap
+
+    def in_batches(self, streams: Hashes, wanted: Callable[[Patterns], Bools] | None = None) -> Iterator[Shots]:
+        size = max(ENTRIES_IN_BATCH // room_for(self.space.noise(self.scale).hazard.total), 64)
         for first in range(0, len(streams) or 1, size):
-            rows, patterns, log_count = self.shots(streams[first : first + size], self.space.test.fails)
-            parts.append((first + rows, patterns, log_count))
-        all_rows, all_patterns, log_counts = zip(*parts, strict=True)
-        return Shots(np.concatenate(all_rows), Patterns.joined(all_patterns), np.concatenate(log_counts))
+            shots = self.shots(streams[first : first + size], wanted)
+            yield shots._replace(rows=first + shots.rows)
+
+    def failing_shots(self, streams: Hashes) -> Shots:
+        return Shots.joined(list(self.in_batches(streams, self.space.test.fails)))
 
     def failures(self, parents: Hashes, count: int, first: int = 0) -> Population:
         """From `count` shots for each parent stream, whose total weight is `count` times the rate."""
@@ -95,14 +113,21 @@ class Mixture:
 
 
 class Fresh:
-    """Independent draws of the failures that some families claim, with so many `draws` from each for a walker."""
+    """Independent draws of the failures that some families claim, with so many `draws` from each for a walker.
 
-    def __init__(self, families: Sequence[Family], draws: Floats) -> None:
-        self._families, self._draws = families, float(draws.sum())
-        self._mixture = Mixture(families[0].space, families[0].scale, families, draws)
+    A given `mixture` may have further members. Every failure that weighs at most exp(`log_cap`) in it is claimed too.
+    """
+
+    def __init__(
+        self, families: Sequence[Family], draws: Floats, mixture: Mixture | None = None, log_cap: float | None = None
+    ) -> None:
+        self._families, self._draws, self._log_cap = families, float(draws.sum()), log_cap
+        self._mixture = mixture or Mixture(families[0].space, families[0].scale, families, draws)
 
     def claims(self, patterns: Patterns) -> Bools:
         claimed = np.zeros(patterns.size, bool)
+        if self._log_cap is not None:
+            claimed = self._mixture.log_weights(patterns) <= self._log_cap
         for family in self._families:
             claimed[~claimed] = family.claims(patterns.take(~claimed))
         return claimed
@@ -120,7 +145,7 @@ def draws_for(family: Proposal, rate: float) -> tuple[float, float]:
     return draws, excess / max(draws, 1e-300)
 
 
-def best_shares(log_densities: Floats, shares: Floats, parts: Floats) -> Floats:
+def best_shares(log_densities: Floats, shares: Floats, parts: Floats, defence: float = DEFENCE) -> Floats:
     """The shares that would have made some estimates most precise, with a floor under each.
 
     The shots were drawn with `shares`. `parts` is (shots, estimates): the part of each estimate that a shot made.
@@ -129,8 +154,8 @@ def best_shares(log_densities: Floats, shares: Floats, parts: Floats) -> Floats:
     relative, even = np.exp(log_densities - log_mixed), np.full(len(shares), 1 / len(shares))
     free = even
     for _ in range(50 * bool(parts.any())):
-        density = relative @ ((1 - DEFENCE) * free + DEFENCE * even)
+        density = relative @ ((1 - defence) * free + defence * even)
         variances = (1 / density) @ parts**2
         free = free * np.sqrt((parts**2 @ (variances / variances.max()) / density**2) @ relative)
         free /= free.sum()
-    return (1 - DEFENCE) * free + DEFENCE * even
+    return (1 - defence) * free + defence * even

@@ -188,7 +188,8 @@ def drive(
         run = _Run(job, state, facts, store, watch)
         run.estimate = checkpoint.summary.get("unfinished_estimate") if checkpoint else None
         test = problem.space.test
-        test.decode_batch = run.journal
+        own = test.decode_batch, test.guess_batch
+        test.decode_batch, test.guess_batch = run.journal, test.guess_batch and run.journal.guess
         stop.after(problem.config.max_seconds)
         try:
             if not is_finished(run.job, state):
@@ -196,4 +197,4 @@ def drive(
                 run.save("running")
             return run.finish()
         finally:
-            test.decode_batch = test.decoder.decode_batch
+            test.decode_batch, test.guess_batch = own

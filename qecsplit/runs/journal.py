@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qecsplit.arrays import Bytes, Ints
-from qecsplit.decoders.protocol import Decoder, DecodesInPieces, Seeded
+from qecsplit.decoders.protocol import Decoder, DecodesInPieces, Guesses, Seeded
 from qecsplit.errors import Interrupted
 from qecsplit.parallel.stopping import Paced, Stop
 from qecsplit.parallel.watchdog import decoding
@@ -39,6 +39,7 @@ class Journal:
         self._decoder, self._stop = decoder, stop
         self._seeded = decoder if isinstance(decoder, Seeded) else None
         self._in_pieces = decoder if isinstance(decoder, DecodesInPieces) else None
+        self._guesser = decoder.guesser() if isinstance(decoder, Guesses) else None
         self._paced = Paced(self._decode_piece, np.concatenate, stop)
         self._noted_at = 0.0
         self._batches: list[tuple[int, list[Bytes]]] = []
@@ -88,8 +89,12 @@ class Journal:
         other_work = time.process_time() - self._began - self._decoding
         return self._decoding >= _LEAST_GAIN * other_work and self._rows() > self._known
 
-    def __call__(self, syndromes: Bytes) -> Bytes:
-        digest, number = zlib.crc32(np.ascontiguousarray(syndromes).data), self._asked
+    def guess(self, syndromes: Bytes) -> Bytes:
+        """Stands in for the `decode_batch` of the decoder's guesser."""
+        return self(syndromes, self._guesser)
+
+    def __call__(self, syndromes: Bytes, guesser: DecodesInPieces | None = None) -> Bytes:
+        digest, number = zlib.crc32(np.ascontiguousarray(syndromes).data, bool(guesser)), self._asked
         if number == len(self._batches) or self._batches[number][0] != digest:
             self._batches[number:] = [(digest, [])]
         parts = self._batches[number][1]
@@ -98,8 +103,8 @@ class Journal:
             self._noted_at = time.monotonic()
             if self._seeded:
                 self._seeded.seek(self._key, self._position + answered)
-            if self._in_pieces:
-                for piece in self._in_pieces.decode_in_pieces(syndromes[answered:]):
+            if in_pieces := guesser or self._in_pieces:
+                for piece in in_pieces.decode_in_pieces(syndromes[answered:]):
                     self._note(piece)
                     self._stop.poll()
             else:

@@ -1,6 +1,6 @@
 """The failure test: does the decoder get a pattern wrong?"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from qecsplit.arrays import Array, Bools, Bytes, Floats, Hashes, Ints
 from qecsplit.decoders.checks import blamed_on, check_decoder, check_quiet_shots, decoder_failure, is_decoders_fault
 from qecsplit.decoders.libraries import FAIL
-from qecsplit.decoders.protocol import Decoder, Traits
+from qecsplit.decoders.protocol import Decoder, Guesses, Traits
 from qecsplit.faults.table import FaultTable, hash_rows, symptom_keys
 from qecsplit.jit import inline_kernel, kernel
 from qecsplit.sampling.patterns import Patterns
@@ -128,6 +128,11 @@ def _write_flips(effects: Effects, start: Ints, observables: Ints, patterns: Pat
             previous = group
 
 
+def guessing(decoder: Decoder) -> Callable[[Bytes], Bytes] | None:
+    guesser = decoder.guesser() if isinstance(decoder, Guesses) else None
+    return (lambda syndromes: np.concatenate(list(guesser.decode_in_pieces(syndromes)))) if guesser else None
+
+
 def alone(work: Callable[..., Any], _: float, *batches: Patterns | Array) -> Any:
     return work(*batches)
 
@@ -156,9 +161,13 @@ class FailureTest:
         self.decodes = 0
         self.traits = Traits.of(decoder)
         self.cost, self.is_random = max(self.traits.cost, 1.0), bool(self.traits.is_random)
+        self.ease = max(self.traits.ease, self.cost**0.5)
+        """How many usual shots take as long as one that fails. The slower a decoder is, the more they differ."""
         self._second_looks = _SECOND_LOOKS if self.traits.is_random is None else 0
         self.decode_batch: Callable[[Bytes], Bytes] = decoder.decode_batch
         """Drivers wrap this to stop in the middle of a batch."""
+        self.guess_batch = guessing(decoder)
+        """And this, where the decoder has a quick guess."""
         self.shared: Callable[..., Any] = alone
         """`shared(work, faults, *batches)` is `work(*batches)`, which decodes about so many faults in all.
 
@@ -253,23 +262,39 @@ class FailureTest:
             return self._decided(patterns, verdicts, decode=False)
         return np.asarray(self.shared(self._decided, patterns.weight.sum(), patterns, verdicts))
 
-    def _decided(self, patterns: Patterns, verdicts: Array, *, decode: bool = True) -> Array:
-        flips = np.empty(patterns.size, np.uint64)
+    def _undecided(self, patterns: Patterns, verdicts: Array, flips: Hashes) -> Iterator[tuple[Ints, Bytes]]:
+        """Fills in the verdicts that need no decoder, and yields batches of the other rows with their syndromes."""
         first = 0
         while first < patterns.size:
             end = _prepare(self.effects, patterns, first, verdicts, flips, self.syndromes)
-            waiting = first + np.flatnonzero(verdicts[first:end] == UNDECIDED)
-            if decode and len(waiting):
-                predictions = self.decode(self.syndromes[: len(waiting)])
+            if len(waiting := first + np.flatnonzero(verdicts[first:end] == UNDECIDED)):
+                yield waiting, self.syndromes[: len(waiting)]
+            first = end
+
+    def _decided(self, patterns: Patterns, verdicts: Array, *, decode: bool = True) -> Array:
+        flips = np.empty(patterns.size, np.uint64)
+        for waiting, syndromes in self._undecided(patterns, verdicts, flips):
+            if decode:
+                predictions = self.decode(syndromes)
                 _conclude(self.effects, waiting, flips, predictions, verdicts)
                 if self._second_looks and len(rows := np.flatnonzero(verdicts[waiting] == FAILED)):
                     self._look_again(patterns.take(waiting[rows[:1]]), predictions[rows[0]].copy())
-            first = end
         return verdicts
 
     def fails(self, patterns: Patterns, known_to_fail: Bools | None = None) -> Bools:
         failed: Bools = self.verdicts(patterns, known_to_fail) == FAILED
         return failed
+
+    def is_guessed(self, patterns: Patterns) -> Bools:
+        """Whether each needs the decoder, and is corrected by its quick guess."""
+        assert self.guess_batch
+        verdicts, flips = np.full(patterns.size, UNDECIDED, np.int8), np.empty(patterns.size, np.uint64)
+        is_guessed = np.zeros(patterns.size, bool)
+        for waiting, syndromes in self._undecided(patterns, verdicts, flips):
+            self.decodes += len(waiting)
+            _conclude(self.effects, waiting, flips, self.guess_batch(syndromes), verdicts)
+            is_guessed[waiting] = verdicts[waiting] == CORRECTED
+        return is_guessed
 
     def sets_fail(self, sets: Patterns) -> Bools:
         """For sorted sets of effects, each taken to have a location of its own."""

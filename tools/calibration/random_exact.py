@@ -8,6 +8,7 @@ import sys
 
 from known import measuring
 from known.exact_models import exact_model
+from known.knots import random_knots
 from known.trap_answers import Answer
 from known.verdicts import MOST_SIGMAS, covers, fewest_covered, sigmas
 
@@ -18,9 +19,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first")
+    parser.add_argument("--slow", action="store_true", help="the models of knots.py, whose decoder says it is slow")
     arguments, trusted, covered, worst = parser.parse_args(), 0, 0, 0.0
     for seed in range(arguments.first, arguments.first + arguments.models):
-        model = exact_model(seed)
+        model = random_knots(seed) if arguments.slow else exact_model(seed)
         run, truth = measuring.run_once(model.problem(), seed=seed), Answer(model.rate, _TRUTH_ERROR * model.rate)
         verdict = f"{sigmas(run, truth):+.1f} sigma" + ("" if run["converged"] else ", exit 3")
         cost = f"{run['estimator']}, {run['cpu_seconds']:.1f} s"

@@ -16,6 +16,7 @@ from known.blocks import blocks
 from known.escapes import escape_circuit
 from known.exact_models import Model, blind_spots, line_text, lines
 from known.grid import Grid
+from known.knots import knots
 from known.tori import floquet_memory, toric_memory
 from known.trap_answers import Answer
 from known.traps import random_trap
@@ -210,5 +211,6 @@ SYSTEMS = {
         by_counting_kept,
     ),
     "equal-blocks": _exact(blocks(slice(0, None, 3))),
+    "knots": _exact(knots(np.random.default_rng(0), scattered=0.05, guessed=0.05, chance=0.5, lines=10, ease=600)),
     "blind-spots": _exact(blind_spots(np.random.default_rng(0), 200, 3, 40, 0.5)),
 }

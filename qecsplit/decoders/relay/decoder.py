@@ -1,5 +1,6 @@
 """Relay-BP by this package's kernel, or by the library that it is held to."""
 
+import copy
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -31,6 +32,12 @@ _ENTRIES_IN_FAST_DECODE, _LIBRARY_SLOWNESS = 200, 30
 _MESSAGES_IN_PIECE = 30_000_000  # about a tenth of a second
 
 
+def _traits(matrices: Matrices, options: dict[str, Any], slowness: float = 1) -> Traits:
+    """A usual shot converges on each of its first legs, and one that fails takes them all."""
+    cost, legs = slowness * matrices.checks.nnz / _ENTRIES_IN_FAST_DECODE, 1 + options["num_sets"]
+    return Traits(options, cost=cost, is_random=True, ease=legs / min(options["stop_nconv"], legs))
+
+
 class RelayDecoder:
     """Shot number k of a stream draws the same gammas in any batch, so the answers do not depend on the batches."""
 
@@ -38,11 +45,19 @@ class RelayDecoder:
         self._graph = Graph.of(matrices)
         numbers = map(float, [options["alpha"], options["gamma0"], *options["gamma_dist_interval"]])
         self._schedule = Schedule._make([*numbers, *(options[key] for key in Schedule._fields[4:])])
-        self.traits = Traits(options, cost=matrices.checks.nnz / _ENTRIES_IN_FAST_DECODE, is_random=True)
+        self.traits = _traits(matrices, options)
         self.seek((seed,), 0)
 
     def seek(self, key: tuple[int, ...], position: int) -> None:
         self._streams = np.random.PCG64(key).advance(position)
+
+    def guesser(self) -> "RelayDecoder | None":
+        """The first leg draws no gamma. It saves time only where a shot would go on after converging on it."""
+        if self._schedule.stop_nconv == 1 or not self._schedule.num_sets:
+            return None
+        first_leg = copy.copy(self)
+        first_leg._schedule, first_leg._streams = self._schedule._replace(num_sets=0), np.random.PCG64(0)
+        return first_leg
 
     def decode_in_pieces(self, syndromes: Bytes) -> Iterator[Bytes]:
         batch, given = Batch.of(self._graph, syndromes, self._streams.random_raw(len(syndromes))), 0
@@ -78,5 +93,4 @@ def _from_library(model: stim.DetectorErrorModel, matrices: Matrices, options: d
         result = decoder.decode_detailed(fired)
         return matrices.prediction(result.decoding), not result.success
 
-    cost = _LIBRARY_SLOWNESS * matrices.checks.nnz / _ENTRIES_IN_FAST_DECODE
-    return ShotByShot(decode, model, Traits(options, versions, cost, is_random=True))
+    return ShotByShot(decode, model, _traits(matrices, options, _LIBRARY_SLOWNESS)._replace(versions=versions))

@@ -159,6 +159,7 @@ class PostSelected(Estimator[Conditioning]):
             return _checked(job, inner, state)
         test, inner_test = job.space.test, inner.space.test
         inner.decodes, inner_test.decodes, inner_test.decode_batch = job.decodes, 0, test.decode_batch
+        inner_test.guess_batch = test.guess_batch
         inner_test.is_random |= test.is_random
         step = state.inner.step(inner, self._inner())
         test.decodes, test.is_random = test.decodes + inner_test.decodes, inner_test.is_random

@@ -123,7 +123,7 @@ class Mixed(Sampler):
         failures, log_early = settled(
             light,
             heavy,
-            lambda patterns: mixture.log_weights(patterns) <= log_cap,
+            lambda patterns: mixture.weighs_at_most(patterns, log_cap),
             settling_moves(job.space, mixture.scale, own.core_size),
             math.ceil(moves / steps),
             steps // stride,

@@ -13,8 +13,9 @@ from qecsplit.config.keys import WALKING_KEYS
 from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.paths.check import against_paths
+from qecsplit.estimators.walk.cover import Cover
 from qecsplit.estimators.walk.moves import mix_at
-from qecsplit.estimators.walk.planning import SEEDS_PER_WALKER, Needs, WalkPlan, walking_plan
+from qecsplit.estimators.walk.planning import SEEDS_PER_WALKER, SETTLING_STEPS, Needs, WalkPlan, walking_plan
 from qecsplit.estimators.walk.spacing import spaced_ladder
 from qecsplit.estimators.walk.strata import Strata
 from qecsplit.measures.samples import Samples, chain_means
@@ -38,8 +39,6 @@ from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose, branch
 from qecsplit.stats.convergence import effective_samples, nested_rhat
 
-_SETTLING_STEPS = 16
-
 
 @dataclass(frozen=True)
 class Walkers:
@@ -54,10 +53,12 @@ def _findings(plan: Plan) -> Findings:
 
 
 def _fresh(job: Job, plan: Plan, rung: int) -> Fresh | None:
-    if not (used := np.flatnonzero(plan.sampler.draws[rung])).size:
-        return None
-    families = _findings(plan).proposals(job.space, float(plan.scales[rung]))
-    return Fresh([families[at] for at in used], plan.sampler.draws[rung, used])
+    used, cover = np.flatnonzero(plan.sampler.draws[rung]), plan.sampler.cover
+    found = _findings(plan).proposals(job.space, float(plan.scales[rung])) if used.size else []
+    families, draws = [found[at] for at in used], plan.sampler.draws[rung, used]
+    if cover and rung == len(plan.scales) - 1:
+        return cover.fresh(job.space, families, draws)
+    return Fresh(families, draws) if families else None
 
 
 def seeded(job: Job, plan: Plan, stage: Descent, strata: Strata, wanted: int, walkers: int) -> Gathered:
@@ -101,7 +102,7 @@ def _spacing(seen: Pilot, min_weight: int, first: float, last: float) -> Floats:
 class Walk(Sampler):
     name, source = "walk", "thinning"
     keys: tuple[str, ...] = (*WALKING_KEYS, "min_weight", "start_rate", "start_stderr")
-    stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Walkers)
+    stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Cover, Walkers)
     method, needs = "population", Needs(decodes_per_seed=40, spacing=_spacing, adapts=True)
     reason = "it suits any circuit and decoder"
 
@@ -113,7 +114,11 @@ class Walk(Sampler):
         if not isinstance(found := survey.stage, FirstFailures):
             return Declined("too few failures were seen to start from")
         plan = job.on_leader(lambda: walking_plan(job, self.needs, found))
-        return plan if isinstance(plan, Declined) else self.offer(job, plan, self.reason)
+        if isinstance(plan, Declined):
+            return plan
+        cover = plan.sampler.cover
+        drawn = f"; most failures at the target are drawn, from {', '.join(cover.names)}" if cover else ""
+        return self.offer(job, plan, self.reason + drawn)
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
         space, size, rung, own = job.space, stage.size, stage.rung, plan.sampler
@@ -142,7 +147,7 @@ class Walk(Sampler):
                 onward=_renewed(strata, arrived, _fresh(job, plan, rung + 1), walkers, branch(streams, 3))
             )
         if fresh := _fresh(job, plan, rung):
-            steps, count = _SETTLING_STEPS * job.thoroughness, math.ceil(walkers / 2)
+            steps, count = SETTLING_STEPS * job.thoroughness, math.ceil(walkers / 2)
             failures, log_early = settled(parts[1], parts[0], fresh.claims, moves, count, steps, branch(streams, 4))
             return sample._replace(failures=failures, log_early=log_early)
         return sample

@@ -15,12 +15,14 @@ from qecsplit.discovery.findings import Findings, better_guess, rate_within
 from qecsplit.discovery.search import pruned
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.errors import InputError
+from qecsplit.estimators.walk.cover import Cover, Price, cover_for
 from qecsplit.estimators.walk.spacing import geometric_ladder
 from qecsplit.limits import MAX_RUNGS
 from qecsplit.passes.gathering import WALKERS
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
 from qecsplit.passes.state import Plan
+from qecsplit.passes.stopping import chains_needed, is_slow
 from qecsplit.passes.survey import FirstFailures
 from qecsplit.proposals.mixture import draws_for
 from qecsplit.proposals.pool import Pool
@@ -31,10 +33,12 @@ from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 
 SEEDS_PER_WALKER = 0.5
+SETTLING_STEPS = 16
 _PILOT_WALKERS = 24
 _VARIANCE = 0.009  # of a pass of unit effort
 _CROWDED = 0.1  # a family with more sets than this in a shot is common, and so left to the walkers
 _FEWEST_CHECK_SHOTS = 2000
+_WALKERS_UNDER_COVER = 4  # the fewest in a chain, with a slow decoder
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class WalkPlan:
     """(moves,), in the pilot."""
     pools: tuple[tuple[Ints, Ints], ...] = ()
     """Those of the findings that get a stratum."""
+    cover: Cover | None = None
 
 
 class Needs(NamedTuple):
@@ -79,9 +84,12 @@ def _cheap_start(job: Job, stage: FirstFailures, seen: Pilot, decodes_per_seed: 
     return math.exp(np.interp(allowed, np.maximum.accumulate(log_costs), np.log(seen.scales)))
 
 
-def _min_weight(job: Job, seen: Pilot) -> int:
+def _min_weight(job: Job, needs: Needs, seen: Pilot) -> int:
+    """A ladder that adapts is not spaced by it, and so is spared the pruning."""
     if promised := job.problem.promised_weight:
         return promised
+    if needs.adapts:
+        return max(round(seen.core_size[-1]), 1)
     cores = pruned(job.space, seen.lightest, job.stream(Purpose.PILOT, 1))
     return max(min(int(cores.weight.min()), (len(job.problem.logical) + 1) // 2 or cores.heaviest), 1)
 
@@ -115,10 +123,16 @@ class _Route(NamedTuple):
     walkers: int
     variance: float
     decodes: float
-    """Of a pass, after its starting Monte Carlo."""
+    """Of a pass's walkers, after its starting Monte Carlo."""
 
 
-def _route(job: Job, seen: Pilot, scales: Floats, shown: Bools, listed: float = 0.0) -> _Route:
+def _fewest_walkers(job: Job, is_covered: bool) -> int:
+    return job.config.walkers or (_WALKERS_UNDER_COVER if is_covered and is_slow(job) else WALKERS)
+
+
+def _route(
+    job: Job, seen: Pilot, scales: Floats, shown: Bools, cover: Cover | None = None, listed: float = 0.0
+) -> _Route:
     """Each natural step adds about 1 / walkers to a chain's variance if it thins, and a little less if not.
 
     The share of the rate that is `listed` adds none, but the guess at that share is not trusted past a half.
@@ -128,10 +142,31 @@ def _route(job: Job, seen: Pilot, scales: Floats, shown: Bools, listed: float = 
         profile = seen.profile(scale)
         variance += abs(math.log(following / scale)) / profile.width(following < scale) * (1 if profile.thins else 0.7)
         copies[rung] = profile.copies(scale, following)
-    variance *= max(1 - listed, 1 / 2) ** 2
-    walkers = job.config.walkers or max(math.ceil(variance / _VARIANCE / min(job.chains, 50)), WALKERS)
+    variance *= cover.variance_left if cover else max(1 - listed, 1 / 2) ** 2
+    needed = math.ceil(variance / _VARIANCE / min(job.chains, 50))
+    walkers = job.config.walkers or max(needed, _fewest_walkers(job, bool(cover)))
     everyone = job.chains * walkers
     return _Route(scales, shown, copies, walkers, variance / everyone, everyone * float(np.sum(copies + STEPS)))
+
+
+def _cover(job: Job, seen: Pilot, route: _Route, starting: float) -> Cover | None:
+    """If one halves the work of reaching the error that is asked for. `starting` is in decodes of usual shots."""
+    everyone, rate = job.chains * route.walkers, math.exp(seen.log_rate(job.config.target))
+    price = Price(
+        route.variance * everyone, (route.decodes + starting / job.space.test.ease) / everyone + SETTLING_STEPS
+    )
+
+    def work(price: Price, is_covered: bool) -> float:
+        walkers = _fewest_walkers(job, is_covered)
+        return price.decodes * walkers * chains_needed(job, price.variance / walkers)
+
+    allowed = work(price, False) / 2
+    # A known start scales the whole estimate by what the walkers find there, so it needs them all.
+    if job.config.start_rate or not rate or work(price._replace(variance=0), True) > allowed:
+        return None
+    cover = cover_for(job.space, seen.lightest, rate, price, job.stream(Purpose.PILOT, 14))
+    covered = cover and Price(price.variance * cover.variance_left, price.decodes * cover.work)
+    return cover if covered and work(covered, True) <= allowed else None
 
 
 def _allowing_for(job: Job, seen: Pilot, findings: Findings, known: float) -> Pilot:
@@ -190,7 +225,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
         return Declined("the ladder would start at its target")
     start_rate, rate = math.exp(seen.log_rate(top)), math.exp(seen.log_rate(config.target))
     kept = counts.kept / counts.shots
-    min_weight = _min_weight(job, seen)
+    min_weight = _min_weight(job, needs, seen)
     route = _route(job, seen, *_ladder(job, needs, seen, top, start, min_weight))
     start_shots = job.chains * route.walkers * SEEDS_PER_WALKER / start_rate
     starting = start_shots * shot_cost(space, top, kept)
@@ -202,17 +237,21 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     ):
         return COUNTING_IS_CHEAPER
 
+    if cover := _cover(job, seen, route, starting) if needs.adapts else None:
+        route = _route(job, seen, route.scales, route.shown, cover)
+        start_shots = job.chains * route.walkers * SEEDS_PER_WALKER / start_rate
+
     def log_draws(sets: Patterns) -> Floats:
         return math.log(start_shots) + space.log_chance(sets, top) - space.log_chance(sets, config.target)
 
     # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
-    decodes = route.decodes + starting / math.sqrt(space.test.cost)
+    decodes = route.decodes + start_shots * shot_cost(space, top, kept) / space.test.ease
     findings = job.discover(Brief(seen.lightest, rate, decodes, log_draws, takes_pools=needs.adapts))
     if needs.adapts:
         known = rate_within(findings.proposals(space, config.target), job.stream(Purpose.PILOT, 2)).value
         seen, listed = _allowing_for(job, seen, findings, known), math.exp(known) / better_guess(rate, findings.second)
         route = _route(
-            job, seen, *_ladder(job, needs, seen, top, start, min_weight), listed * bool(len(findings.originals))
+            job, seen, *_ladder(job, needs, seen, top, start, min_weight), cover, listed * bool(len(findings.originals))
         )
     check_shots = max(round(start_shots / 4), round(_FEWEST_CHECK_SHOTS / math.sqrt(space.test.cost)))
     candidates = np.flatnonzero(route.shown)[1:]
@@ -230,7 +269,16 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
         check_rung=int(candidates[max(int(np.sum(expected >= ROUGH_COUNT)) - 1, 0)]),
         check_shots=check_shots,
         sampler=WalkPlan(
-            route.walkers, route.copies, bursts, draws, resolution, start_rate, min_weight, seen.acceptance, pools
+            route.walkers,
+            route.copies,
+            bursts,
+            draws,
+            resolution,
+            start_rate,
+            min_weight,
+            seen.acceptance,
+            pools,
+            cover,
         ),
         findings=findings,
     )
