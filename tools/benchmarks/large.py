@@ -46,6 +46,8 @@ class Case(NamedTuple):
     decoder: str = PLAIN
     flags: tuple[str, ...] = ()
     """With any, or with BP+OSD, sinter is not timed."""
+    config: str | None = None
+    """In place of `flags`: each version's own file of this name in configs/."""
 
 
 def generated(distance: int, rounds: int, p: float, code: str = "surface_code:rotated_memory_z") -> functools.partial:
@@ -82,7 +84,7 @@ CASES = {
     "d27": Case(generated(27, 27, 1e-3)),
     "bicycle": Case(functools.partial(bicycle_memory, 6, 1e-4), BP_OSD),
     "d5-bposd": Case("surface_d5_r2_p00002.stim", BP_OSD, ("--decoder-option", "ms_scaling_factor=0.625")),
-    "gross": Case("relay_bb144_z_p001_zonly.stim", "relay-bp", flags_like(HERE / "configs" / "gross-code.toml")),
+    "gross": Case("relay_bb144_z_p001_zonly.stim", "relay-bp", config="gross-code.toml"),
     "t-gates": Case("magic/tgate_d5_p001.stim", flags=("--postselect", "all")),
     "escape-d3": Case("magic/end2end_d3_p001.stim.gz", "desaturation", ("--min-gap", "59.5")),
     "escape-d5": Case("magic/end2end_d5_p001.stim.gz", "desaturation", ("--min-gap", "99.5", "--rel-error", "0.2")),
@@ -140,17 +142,22 @@ def measure(name: str, circuit: Path, arguments: argparse.Namespace) -> None:
         return measuring.remembered(path, functools.partial(*work))
 
     decoder, budget = CASES[name].decoder, ["--max-passes", arguments.max_passes, "--max-seconds", arguments.limit]
-    flags = CASES[name].flags
+    config = CASES[name].config
     versions = {"now": (HERE, arguments.seeds), "release": (arguments.release, arguments.release_seeds)}
     runs: dict[str, list[measuring.Summary]] = {version: [] for version in versions if versions[version][0]}
     for seed in range(max(arguments.seeds, arguments.release_seeds)):
         for version in runs:
             source, seeds = versions[version]
+            flags = flags_like(source / "configs" / config) if config else CASES[name].flags
             if seed < seeds:
                 runs[version].append(
                     kept(f"{version}-{seed}", timed_run, source, circuit, decoder, "--seed", seed, *budget, *flags)
                 )
-    sinter_shot = 0.0 if flags or decoder == BP_OSD else kept("sinter", sinter_seconds_per_shot, circuit, decoder)
+    sinter_shot = (
+        0.0
+        if config or CASES[name].flags or decoder == BP_OSD
+        else kept("sinter", sinter_seconds_per_shot, circuit, decoder)
+    )
     for version in runs:
         print("|", " | ".join(map(str, [name, version, *cells(runs[version], sinter_shot)])), "|", flush=True)
 

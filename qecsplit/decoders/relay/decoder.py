@@ -29,13 +29,16 @@ OPTIONS = {
     "engine": one_of("builtin", "library"),
 }
 _ENTRIES_IN_FAST_DECODE, _LIBRARY_SLOWNESS = 200, 30
+_USUAL_ITERATIONS = 10  # of a leg that converges
 _MESSAGES_IN_PIECE = 30_000_000  # about a tenth of a second
 
 
 def _traits(matrices: Matrices, options: dict[str, Any], slowness: float = 1) -> Traits:
-    """A usual shot converges on each of its first legs, and one that fails takes them all."""
-    cost, legs = slowness * matrices.checks.nnz / _ENTRIES_IN_FAST_DECODE, 1 + options["num_sets"]
-    return Traits(options, cost=cost, is_random=True, ease=legs / min(options["stop_nconv"], legs))
+    """A usual shot converges soon on each of its first legs, and one that fails runs every leg to its end."""
+    cost = slowness * matrices.checks.nnz / _ENTRIES_IN_FAST_DECODE
+    usual = min(options["stop_nconv"], 1 + options["num_sets"]) * _USUAL_ITERATIONS
+    most = options["pre_iter"] + options["num_sets"] * options["set_max_iter"]
+    return Traits(options, cost=cost, is_random=True, ease=most / usual)
 
 
 class RelayDecoder:

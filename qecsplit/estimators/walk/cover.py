@@ -75,20 +75,21 @@ def cover_for(space: Space, failures: Patterns, rate: float, price: Price, strea
     """
     decoded = decoded_share(space.test, failures)
     # The guesses, and the shots that they get wrong, take about as long as the share of the others that is decoded.
-    draws = price.decodes * space.test.ease / min(2 * decoded, 1)
-    log_least = -math.log(price.variance * rate)
-    if not (found := _worth_drawing(space, log_least + math.log(_LEAST_GAIN / draws), failures.size, stream)):
+    usual, log_least = min(2 * decoded, 1) / space.test.ease, -math.log(price.variance * rate)
+    log_worth = log_least + math.log(_LEAST_GAIN * usual / price.decodes)
+    if not (found := _worth_drawing(space, log_worth, failures.size, stream)):
         return None
     families, kinds = zip(*found.values(), strict=True)
-    densities = np.column_stack([one.log_density(Patterns.joined([failures, *kinds])) for one in families])
-    # ln of the samples that each family gives of a failure's like, for each one that a walker gives in the same time.
-    log_gains = np.pad(densities + math.log(draws) - log_least, ((0, 1), (0, 0)), constant_values=-np.inf)
-    log_gains = np.column_stack([np.zeros(len(log_gains)), np.minimum(log_gains, 100)])
     sizes = np.array([failures.size, *(kind.size for kind in kinds), 1])
     weights = np.repeat(np.append(1, np.full(len(kinds) + 1, 1 / (len(kinds) + 1))) / sizes / 2, sizes)
+    log_densities = np.column_stack([one.log_density(Patterns.joined([failures, *kinds])) for one in families])
+    failing = np.pad(np.exp(np.minimum(log_densities + math.log(rate), 0)), ((0, 1), (0, 0)))
+    # In the time of one walker: each family's draws, and its samples of a failure's like for each of the walker's.
+    draws = price.decodes / (usual + weights @ failing)
+    gains = np.column_stack([np.ones(len(failing)), failing * draws * price.variance])
     with np.errstate(divide="ignore"):
-        shares = best_shares(log_gains, np.eye(len(kinds) + 1)[0], np.sqrt(weights)[:, None], defence=0)
-    samples = np.maximum(np.exp(log_gains[:, 1:]) @ (shares[1:] / shares[0]), 1)
+        shares = best_shares(np.log(gains), np.eye(len(kinds) + 1)[0], np.sqrt(weights)[:, None], defence=0)
+    samples = np.maximum(gains[:, 1:] @ (shares[1:] / shares[0]), 1)
     return Cover(
         names=tuple(found),
         draws=np.maximum(shares[1:] / shares[0] * draws, 1),
