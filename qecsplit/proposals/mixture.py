@@ -132,9 +132,15 @@ class Fresh:
             claimed[~claimed] = family.claims(patterns.take(~claimed))
         return claimed
 
+    def shots_for(self, walkers: int) -> int:
+        return max(round(self._draws * walkers), 1)
+
+    def claimed(self, parents: Hashes, count: int, first: int = 0) -> Population:
+        """As `Mixture.failures`."""
+        return self._mixture.failures(parents, count, first).split(self.claims)[0]
+
     def failures(self, parents: Hashes, walkers: int) -> Population:
-        count = max(round(self._draws * walkers), 1)
-        return self._mixture.failures(parents, count).times(-np.log(count)).split(self.claims)[0]
+        return self.claimed(parents, count := self.shots_for(walkers)).times(-np.log(count))
 
 
 def draws_for(family: Proposal, rate: float) -> tuple[float, float]:

@@ -48,6 +48,14 @@ class Walkers:
     claimed: Held | None
 
 
+@dataclass(frozen=True)
+class Covering:
+    """At the target, while a cover's many shots are drawn."""
+
+    rest: Held
+    drawn: Gathered | None = None
+
+
 def _findings(plan: Plan) -> Findings:
     return plan.findings or Findings()
 
@@ -78,12 +86,29 @@ def seeded(job: Job, plan: Plan, stage: Descent, strata: Strata, wanted: int, wa
     )
 
 
-def _renewed(strata: Strata, arrived: Population, fresh: Fresh | None, walkers: int, streams: Hashes) -> Walkers:
+def _renewed(
+    strata: Strata, arrived: Population, fresh: Fresh | None, walkers: int, streams: Hashes, *, is_covered: bool = False
+) -> Walkers | Covering:
+    rest = Held.of(strata.resampled(arrived.split(fresh.claims)[1] if fresh else arrived, walkers, branch(streams, 0)))
+    if is_covered:
+        return Covering(rest)
     if fresh is None:
-        return Walkers(Held.of(strata.resampled(arrived, walkers, branch(streams, 0))), None)
-    rest = strata.resampled(arrived.split(fresh.claims)[1], walkers, branch(streams, 0))
+        return Walkers(rest, None)
     claimed = resampled(fresh.failures(branch(streams, 1), walkers), math.ceil(walkers / 2), branch(streams, 2))
-    return Walkers(Held.of(rest), Held.of(claimed))
+    return Walkers(rest, Held.of(claimed))
+
+
+def _covered(job: Job, plan: Plan, stage: Descent, walkers: int, streams: Hashes) -> Pending:
+    """More of the cover's shots."""
+    now, chains, fresh = stage.within, stage.size.chains, job.latest(stage.rung, lambda: _fresh(job, plan, stage.rung))
+    assert fresh
+    wanted = fresh.shots_for(walkers)
+    count = shots_in_step(job, chains, now.drawn, wanted, 1 / job.space.test.ease)
+    drawn = gathered(
+        job, chains, now.drawn, count, lambda *shots: Drawn([fresh.claimed(*shots)]), math.ceil(walkers / 2), streams
+    )
+    following = Covering(now.rest, drawn) if drawn.shots < wanted else Walkers(now.rest, Held.of(drawn.populations[0]))
+    return Pending(following, Progress("drawing failures", drawn.shots / wanted, plan.scales[-1]))
 
 
 def _diagnostics(job: Job, chains: int, here: Population, each: int, counters: Ints, streams: Hashes) -> Diagnostics:
@@ -102,7 +127,7 @@ def _spacing(seen: Pilot, min_weight: int, first: float, last: float) -> Floats:
 class Walk(Sampler):
     name, source = "walk", "thinning"
     keys: tuple[str, ...] = (*WALKING_KEYS, "min_weight", "start_rate", "start_stderr")
-    stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Cover, Walkers)
+    stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Cover, Covering, Walkers)
     method, needs = "population", Needs(decodes_per_seed=40, spacing=_spacing, adapts=True)
     reason = "it suits any circuit and decoder"
 
@@ -125,7 +150,9 @@ class Walk(Sampler):
         strata = Strata(space, group_of_effect(space, _findings(plan).suspects), own.pools)
         streams = job.chain_streams(size.chains, Purpose.RUNG, size.number, rung)
         walkers, (_, scale, following) = round(own.walkers * size.growth), scales_around(plan, rung)
-        if not isinstance(now := stage.within, Walkers):
+        if isinstance(now := stage.within, Covering):
+            return _covered(job, plan, stage, walkers, branch(streams, 6))
+        if not isinstance(now, Walkers):
             # The number of shots is fixed beforehand, which keeps the estimate unbiased.
             wanted = math.ceil(walkers * strata.shares.sum() * SEEDS_PER_WALKER / own.start_rate)
             seeds = seeded(job, plan, stage, strata, wanted, walkers)
@@ -143,9 +170,9 @@ class Walk(Sampler):
         sample = Sample(here, each, diagnostics, math.hypot(1 / (size.chains * walkers), own.resolution / size.growth))
         if following != scale:
             arrived = carried(space, here, scale, following, copies, branch(streams, 2))
-            return sample._replace(
-                onward=_renewed(strata, arrived, _fresh(job, plan, rung + 1), walkers, branch(streams, 3))
-            )
+            fresh, is_covered = _fresh(job, plan, rung + 1), bool(own.cover) and rung + 2 == len(plan.scales)
+            onward = _renewed(strata, arrived, fresh, walkers, branch(streams, 3), is_covered=is_covered)
+            return sample._replace(onward=onward)
         if fresh := _fresh(job, plan, rung):
             steps, count = SETTLING_STEPS * job.thoroughness, math.ceil(walkers / 2)
             failures, log_early = settled(parts[1], parts[0], fresh.claims, moves, count, steps, branch(streams, 4))
