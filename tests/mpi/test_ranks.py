@@ -6,13 +6,16 @@ import json
 
 import numpy as np
 import pytest
+from known.knots import knots
 from running import CASES, ECHO, SMALL, GivesUp, numbers, run, write_config
 from systems import problem_of, repetition_dem
 from toy_estimator import Toy
 
 from qecsplit.cli.main import main
 from qecsplit.errors import RankFailure
+from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
+from qecsplit.runs.driver import drive
 from qecsplit.sampling.sharing import Helpers
 
 pytestmark = pytest.mark.mpi(min_size=3)
@@ -50,6 +53,16 @@ def test_numbers_do_not_depend_on_the_ranks(world, teams, folder, case):
     Team(world).any()
     assert numbers(folder / "1")["status"] == "finished"
     assert numbers(folder / "1") == numbers(folder / "2") == numbers(folder / "3")
+
+
+def test_nor_do_those_of_a_cover(world, teams, folder):
+    model = knots(np.random.default_rng(1), guessed=0.1, lines=6, ease=600)
+    for size in (1, 3):
+        if teams[size]:
+            drive(model.problem, folder / str(size), teams[size], Stop())
+        Team(world).any()
+    assert "most failures at the target are drawn" in numbers(folder / "1")["choices"][-1]["reason"]
+    assert numbers(folder / "1") == numbers(folder / "3")
 
 
 def whose(test, rows):
