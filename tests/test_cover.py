@@ -17,7 +17,7 @@ from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
 from qecsplit.proposals import screened
 from qecsplit.proposals.listed import Listed
-from qecsplit.proposals.mixture import Mixture
+from qecsplit.proposals.mixture import Fresh, Mixture
 from qecsplit.proposals.protocol import Plain
 from qecsplit.runs.driver import drive
 from qecsplit.runs.journal import Journal
@@ -51,6 +51,18 @@ def test_walkers_and_draws_together_are_unbiased_pattern_by_pattern(space, decod
     totals = [np.exp(part.log_weight).sum() for part in parts]
     assert min(totals) > 0.02 * sum(totals)
     assert worst_sigmas(space, side_by_side(list(parts)), HIGH) < 4.5
+
+
+def test_a_screen_takes_no_draws_from_a_class_that_the_search_found(space, monkeypatch):
+    monkeypatch.setattr(space.test, "is_guessed", lambda patterns: np.ones(patterns.size, bool))
+    found, draws = [Listed(space, HIGH, Patterns.of([[0, 1]]))], np.array([5.0])
+    cover = Cover(("rings of 3",), np.array([1e-9]), 0.2, np.inf, 1.0, 1.0)
+    plain, beside = (
+        len(fresh.failures(streams(4)[:500], WALKERS).alive)
+        for fresh in (Fresh(found, draws), cover.fresh(space, found, draws))
+    )
+    assert plain > 500
+    assert abs(beside - plain) < 4 * np.sqrt(beside + plain)
 
 
 def test_screening_without_its_weights_is_caught(space, monkeypatch):

@@ -50,7 +50,8 @@ class Cover:
 
     def fresh(self, space: Space, found: Sequence[Family], draws: Floats) -> Fresh:
         """Beside the families that the search has `found`, which have so many `draws` and their own claims."""
-        target, draws = space.scaling.target, np.append(draws, self.draws)
+        # No walker stands for what those claim, so they get their draws even if every guess is right.
+        target, draws = space.scaling.target, np.append(draws / self.decoded, self.draws)
         members = [*found, *(FAMILIES[name](space, target) for name in self.names)]
         mixture = Screened(space, target, members, draws, self.decoded)
         return Fresh(found, draws, mixture, math.log(draws.sum()) - self.log_least)
