@@ -13,8 +13,9 @@ from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.findings import Cleared, Findings, better_guess, rate_within
 from qecsplit.discovery.orbits import originals_of
 from qecsplit.discovery.pairs import Pairs, any_pairs
+from qecsplit.discovery.pools import Pools, held_by, pools_of
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
-from qecsplit.discovery.suspects import holds_suspect, lone_cores, pools_of, suspect_groups
+from qecsplit.discovery.suspects import holds_suspect, lone_cores, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
 from qecsplit.discovery.trials import among_likeliest, trial_of
 from qecsplit.proposals.catalog import FAMILIES
@@ -56,7 +57,8 @@ class Brief(NamedTuple):
     """The least number of failures that a search should start from."""
     learn: Callable[[Patterns], None] | None = None
     """Fits a proposal to a fair sample of the cores that are out of reach. `log_draws` then allows for it."""
-    takes_pools: bool = False
+    takes_pool: Callable[[Ints, Ints], bool] | None = None
+    """Whether it has a use for these effects of this core's class."""
 
 
 def _spread(patterns: Patterns, count: int, shift: int) -> Patterns:
@@ -160,16 +162,20 @@ class _Search:
         log_looks = np.maximum(self.log_draws(unsure) + min(self.known.log_rate, log_listed), np.log(self.starts))
         return math.exp(log_sum(log_chances(self.space, unsure) - log_looks) - log_listed)
 
-    def pools(self) -> tuple[tuple[Ints, Ints], ...]:
+    def pools(self) -> Pools:
         """From some cores of each weight, since a class of many slight ones may be missing from the list."""
+        if not self.brief.takes_pool:
+            return ()
         cores = self.known.cores
-        rows = [np.flatnonzero(cores.weight == weight)[:TRIAL_SHOTS] for weight in np.unique(cores.weight)]
+        rows = [np.flatnonzero(cores.weight == weight)[:_MOST_LISTED] for weight in np.unique(cores.weight)]
         cores = cores.take(np.concatenate([np.zeros(0, int), *rows]))
-        is_open = self.is_hidden(cores) & ~self._is_in_family(cores)
-        return pools_of(self.space, cores.take(is_open), self.known.log_rate + math.log(MATTERS))
+        cores = cores.take(self.is_hidden(cores))
+        log_least = self.known.log_rate + math.log(MATTERS)
+        return pools_of(self.space, cores.take(~self._is_in_family(cores)), log_least, self.brief.takes_pool)
 
-    def unserved_chance(self) -> float:
-        return math.exp(log_sum(log_chances(self.space, self.cores)[self.is_unserved(self.cores)]))
+    def unserved_chance(self, pools: Pools = ()) -> float:
+        is_unserved = self.is_unserved(self.cores) & ~held_by(self.space, pools, self.cores)
+        return math.exp(log_sum(log_chances(self.space, self.cores)[is_unserved]))
 
     def list_carries_rate(self) -> bool:
         """Whether cores that only the list can give are a part of the rate. One that it lacked would then be lost."""
@@ -277,7 +283,8 @@ def discover(
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
     is_blind = search.list_carries_rate() or not _knows_its_failures(space)
     cleared = search.try_families(usual if is_blind else 0)
-    unreached, known = search.follow_up(seeds), search.known
+    unreached, known, pools = search.follow_up(seeds), search.known, search.pools()
+    unreached = min(unreached, search.unserved_chance(pools))
     if pairs:
         unlisted = log_chances(space, pairs.failing)[search.is_unserved(pairs.failing)]
         unreached += (pairs.stands_for - 1) * math.exp(log_sum(unlisted))
@@ -291,7 +298,7 @@ def discover(
         unreached=unreached,
         resolution=search.resolution(),
         listed_chance=math.exp(log_sum(log_chances(space, search.cores))),
-        pools=search.pools() if brief.takes_pools else (),
+        pools=pools,
         any_pairs=pairs.counts if pairs else None,
     )
     if not findings.is_listed:

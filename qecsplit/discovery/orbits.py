@@ -27,6 +27,7 @@ def _with_images(symmetries: Symmetries, cores: Patterns, most: int) -> tuple[Pa
         images.append(new := symmetries.images(originals[-1]).without(names))
         names.update(new.names().tolist())
         cores = cores.take(slice(count, None)).without(names)
+        count = max(count, sum(some.size for some in originals) // 32)  # a set can have far fewer images than `order`
     return Patterns.joined(originals), Patterns.joined(images)
 
 

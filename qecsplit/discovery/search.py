@@ -16,7 +16,7 @@ from qecsplit.sampling.streams import branch, fan_out, uniforms
 
 _EVEN_FAILURES = 0.04  # the share of even shots that should fail: more faults would hide what one of them does
 _RECURRING, _MOST_CLASSES = 2, 4
-_ALIKE = 10  # times the chance of a core's rarest member
+ALIKE = 10  # times the chance of a core's rarest member
 _SWEEPS = 120  # over a core's faults, with a fast decoder
 
 
@@ -74,7 +74,7 @@ def even_cores(space: Space, mechanisms: Mechanisms, faults: float, wanted: int,
         found.append(cores := pruned(space, failures, branch(key, 1)))
         members, core = effect[cores.flat()], np.nonzero(cores.present())[0]
         np.minimum.at(least := np.ones(cores.size), core, chance[members])
-        rarest = members[chance[members] <= _ALIKE * least[core]]
+        rarest = members[chance[members] <= ALIKE * least[core]]
         if len(rarest) <= _RECURRING * len(np.unique(rarest)) or len(found) > _MOST_CLASSES:
             break
         among = among[~np.isin(effect[among], rarest)]

@@ -6,14 +6,11 @@ import scipy.sparse
 from qecsplit.arrays import Bools, Ints
 from qecsplit.discovery.search import log_chances
 from qecsplit.faults.table import noise_kinds
-from qecsplit.proposals.pool import Pool
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
-from qecsplit.stats.estimates import shares_of
 
 _RARE_SHARE = 0.003  # of all the faults
 _MOST_GROUPS = 2  # of each kind, since every group takes samples
-_MOST_POOLS = 4
 _NARROW = 0.12  # a group is at most this share of the effects in its class, and of all the faults
 
 
@@ -75,23 +72,6 @@ def lone_cores(space: Space, suspects: Ints, hidden: Patterns) -> Patterns:
     is_rare = np.isin(effect, _numbered(_rare_groups(space))[:, 0])
     is_shared = np.isin(effect, suspects[:, 0]) & (is_rare | (cores[which] > 1))
     return hidden.take(np.bincount(row, is_shared, hidden.size) == 0)
-
-
-def pools_of(space: Space, hidden: Patterns, log_least: float) -> tuple[tuple[Ints, Ints], ...]:
-    """For each class: the effects that it is nearly all made of, and its likeliest core. `hidden` has that one first.
-
-    Classes are left out if one core has a chance of exp(`log_least`), since a list can then hold them; or if all the
-    sets of the pool have less.
-    """
-    pools: list[tuple[Ints, Ints]] = []
-    while (hidden := hidden.take(hidden.weight > 1)).size and len(pools) < _MOST_POOLS:
-        sets = hidden.take(hidden.weight == hidden.weight.min())
-        log_chance, size = log_chances(space, sets), sets.heaviest
-        use = np.bincount(sets.flat(), np.repeat(shares_of(log_chance), size))
-        pool = Pool(space, space.scaling.target, effects := np.flatnonzero(use >= _RARE_SHARE * use.max()), size)
-        pools += [(effects, sets.row(0))] * bool(log_chance[0] < log_least < pool.log_bound)
-        hidden = hidden.take((hidden.weight > size) & (pool.ways(hidden) == 0))
-    return tuple(pools)
 
 
 def _numbered(groups: list[Ints]) -> Ints:

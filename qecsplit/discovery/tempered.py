@@ -7,38 +7,17 @@ import math
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes
-from qecsplit.faults.scaling import Scaling
+from qecsplit.arrays import Hashes
 from qecsplit.sampling.counts import FEW_FAILURES
 from qecsplit.sampling.failure import DISCARDED, FAILED
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import run_pilot
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out
+from qecsplit.sampling.tempering import tempered
 from qecsplit.stats.estimates import Estimate
 
 _SWEEPS = (48, 400)  # shots at each scale, in the search for a top
-
-
-class _Tempered(Scaling):
-    """The usual rate grows with the scale, and all reach one half together."""
-
-    def __init__(self, space: Space) -> None:
-        self.target = space.scaling.target
-        self._rates, sampled = space.scaling.rates(self.target), space.noise(self.target).rates
-        self._room = np.log(0.5 / np.clip(self._rates, 1e-300, 0.5)) * (sampled > 0)
-        weights = np.sqrt(sampled) * (self._room > 0)
-        self._span = float(np.average(self._room, weights=weights)) if weights.any() else 1e-9
-        self.top = self.target * math.exp(self._span)
-
-    def rates(self, scale: float) -> Floats:
-        return np.asarray(self._rates * np.exp(self._room * min(math.log(scale / self.target) / self._span, 1)))
-
-    def growing(self, scale: float) -> Floats:
-        return np.asarray(self._room / self._span)
-
-    def is_uniform(self) -> bool:
-        return False
 
 
 def _top(space: Space, stream: Hashes) -> tuple[float, float] | None:
@@ -59,7 +38,7 @@ def _top(space: Space, stream: Hashes) -> tuple[float, float] | None:
 
 def tempered_estimate(space: Space, walkers: int, stream: Hashes) -> tuple[Estimate | None, Patterns]:
     """Failures per shot at the target, and some of them. Each step adds about 1 / walkers to the variance."""
-    space = space.with_scaling(_Tempered(space))
+    space = tempered(space, space.scaling.target)
     if (top := _top(space, branch(stream, 0))) is None:
         return None, Patterns.empty(0)
     scale, share = top

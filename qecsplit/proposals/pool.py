@@ -23,6 +23,17 @@ class Pool(Family):
             self._log_sums[count + 1, 1:] = np.logaddexp.accumulate(log_chance + self._log_sums[count, :-1])
         self.log_bound = float(self._log_sums[-1, -1])
 
+    @staticmethod
+    def of(space: Space, scale: float, effects: Ints, core: Ints) -> "Pool":
+        """As many of the effects as this core has."""
+        return Pool(space, scale, effects, np.count_nonzero(np.isin(core, effects)))
+
+    def holds(self, patterns: Patterns) -> Bools:
+        """Whether each has a density."""
+        sets = self.space.effects_of(patterns)
+        is_new = sets.present() & (np.diff(sets.faults, prepend=-1) != 0)
+        return np.asarray((is_new & self._is_member[sets.faults * is_new]).sum(axis=1) >= self.size)
+
     def sets(self, streams: Hashes) -> tuple[Patterns, Bools]:
         """The last member is drawn first, and then the last of those before it."""
         places = np.full((len(streams), self.size + 1), len(self._effects))

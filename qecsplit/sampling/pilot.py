@@ -1,16 +1,21 @@
 """A small population sent down the ladder first, to learn how to space and step the real ones."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
+from qecsplit.sampling.confinement import Confined
 from qecsplit.sampling.metropolis import MOVES, Metropolis, Mix, Walks
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.population import Population, carried, even_population, resampled, walked
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch
+
+Within = Callable[[Patterns], Bools]
+"""The patterns that a ladder keeps to. One that has more faults than such a pattern must be among them too."""
 
 STEPS = 4
 """Of a walker on a rung."""
@@ -128,8 +133,33 @@ def _weight_variance(space: Space, population: Population, scale: float) -> floa
     return float(np.var(population.patterns.sums(space.scaling.growing(scale), space.table.location)))
 
 
+def stepped(
+    space: Space,
+    population: Population,
+    profile: FailureProfile,
+    scales: tuple[float, float],
+    streams: Hashes,
+    within: Within | None = None,
+) -> tuple[Population, Population, Ints]:
+    """With the usual moves: the samples at the first scale, what they become at the second, and the move counters."""
+    mix = Mix(default_shares(profile.thins), 1 / max(profile.core_size, 2), burst=profile.burst)
+    moves = Metropolis(space, scales[0], mix)
+    samples, counters = mixed(
+        population, Confined(within, moves) if within else moves, profile.thins, branch(streams, 0)
+    )
+    moved = carried(space, samples, *scales, profile.copies(*scales), branch(streams, 1))
+    return samples, moved.split(within)[0] if within else moved, counters
+
+
 def run_pilot(
-    space: Space, failing: Patterns, scale: float, log_rate: float, end: float, walkers: int, stream: Hashes
+    space: Space,
+    failing: Patterns,
+    scale: float,
+    log_rate: float,
+    end: float,
+    walkers: int,
+    stream: Hashes,
+    within: Within | None = None,
 ) -> Pilot:
     """Go down to `end` from patterns that fail at `scale`."""
     population = resampled(even_population(failing, np.array([log_rate]), failing.size), walkers, stream)
@@ -141,9 +171,7 @@ def run_pilot(
         attempt += 1
         streams, profile = branch(stream, attempt), _profile(space, scale, end, core_size, variance)
         to = max(scale * math.exp(-profile.width(downward=True)), end)
-        mix = Mix(default_shares(profile.thins), 1 / max(core_size, 2), burst=profile.burst)
-        samples, new_counters = mixed(population, Metropolis(space, scale, mix), profile.thins, branch(streams, 0))
-        moved = carried(space, samples, scale, to, profile.copies(scale, to), branch(streams, 1))
+        samples, moved, new_counters = stepped(space, population, profile, (scale, to), streams, within)
         survival = np.mean(moved.log_weight > -np.inf)
         if not survival:
             core_size *= 2

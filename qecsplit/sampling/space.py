@@ -69,9 +69,9 @@ class Space:
         self.effect_chance = functools.lru_cache(maxsize=4)(self._effect_chance)
 
     def with_scaling(self, scaling: Scaling) -> "Space":
-        """The same failures and the same target, under other noise above it."""
+        """The same failures and the same slides, under other noise."""
         other = copy.copy(self)
-        other.scaling = scaling
+        other.scaling, other.slide = scaling, self.slide
         other._start_caches()
         return other
 

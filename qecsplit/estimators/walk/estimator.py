@@ -14,6 +14,7 @@ from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.paths.check import against_paths
 from qecsplit.estimators.walk.cover import Cover
+from qecsplit.estimators.walk.inlets import Inlet
 from qecsplit.estimators.walk.moves import mix_at
 from qecsplit.estimators.walk.planning import SEEDS_PER_WALKER, SETTLING_STEPS, Needs, WalkPlan, walking_plan
 from qecsplit.estimators.walk.spacing import spaced_ladder
@@ -32,7 +33,7 @@ from qecsplit.proposals.pool import Pool
 from qecsplit.proposals.protocol import Plain
 from qecsplit.results.report import Check
 from qecsplit.sampling.metropolis import Metropolis
-from qecsplit.sampling.pilot import Pilot, mixed
+from qecsplit.sampling.pilot import FailureProfile, Pilot, mixed
 from qecsplit.sampling.population import Population, carried, resampled, side_by_side
 from qecsplit.sampling.settling import settled
 from qecsplit.sampling.shots import shot_cost
@@ -72,7 +73,7 @@ def _fresh(job: Job, plan: Plan, rung: int) -> Fresh | None:
 def seeded(job: Job, plan: Plan, stage: Descent, strata: Strata, wanted: int, walkers: int) -> Gathered:
     """More of the `wanted` shots at the first rung, of which some are forced into each stratum."""
     space, scale, size = job.space, float(plan.scales[0]), stage.size
-    pools = [Pool(space, scale, effects, len(core)) for effects, core in strata.pools]
+    pools = [Pool.of(space, scale, *pool) for pool in strata.pools]
     members = [Plain(), *_findings(plan).suspect_proposals(space, scale), *pools][: len(strata.shares)]
     mixture = Mixture(space, scale, members, strata.shares)
     return gathered(
@@ -84,6 +85,19 @@ def seeded(job: Job, plan: Plan, stage: Descent, strata: Strata, wanted: int, wa
         lambda population, streams: strata.resampled(population, walkers, streams),
         job.chain_streams(size.chains, Purpose.START, size.number),
     )
+
+
+def _joined(
+    plan: WalkPlan, strata: Strata, arrived: Population, rung: int, walkers: int, streams: Hashes
+) -> Population:
+    """The walkers of an inlet at this rung take the place of those in their pool's stratum."""
+    first = len(strata.shares) - len(plan.pools)
+    for at, inlet in enumerate(plan.inlets):
+        if inlet and inlet.rung == rung:
+            new = inlet.failures(strata.space, *plan.pools[at], walkers, branch(streams, at))
+            old = arrived.only(strata.of(arrived.patterns) != first + at)
+            arrived = side_by_side([old, new.only(strata.of(new.patterns) == first + at)])
+    return arrived
 
 
 def _renewed(
@@ -127,7 +141,7 @@ def _spacing(seen: Pilot, min_weight: int, first: float, last: float) -> Floats:
 class Walk(Sampler):
     name, source = "walk", "thinning"
     keys: tuple[str, ...] = (*WALKING_KEYS, "min_weight", "start_rate", "start_stderr")
-    stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Cover, Covering, Walkers)
+    stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Cover, Covering, Walkers, Inlet, FailureProfile)
     method, needs = "population", Needs(decodes_per_seed=40, spacing=_spacing, adapts=True)
     reason = "it suits any circuit and decoder"
 
@@ -159,9 +173,8 @@ class Walk(Sampler):
             progress = Progress("starting Monte Carlo", seeds.shots / wanted, scale)
             if seeds.shots < wanted:
                 return Pending(seeds, progress)
-            return Pending(
-                _renewed(strata, seeds.populations[0], _fresh(job, plan, 0), walkers, branch(streams, 5)), progress
-            )
+            arrived = _joined(own, strata, seeds.populations[0], 0, walkers, branch(streams, 7))
+            return Pending(_renewed(strata, arrived, _fresh(job, plan, 0), walkers, branch(streams, 5)), progress)
         copies, parts = int(own.copies[rung]), [part.population for part in (now.rest, now.claimed) if part]
         moves = Metropolis(space, scale, mix_at(job, own, rung))
         here, counters = mixed(side_by_side(parts), strata.confining(moves), copies > 0, branch(streams, 0))
@@ -170,6 +183,7 @@ class Walk(Sampler):
         sample = Sample(here, each, diagnostics, math.hypot(1 / (size.chains * walkers), own.resolution / size.growth))
         if following != scale:
             arrived = carried(space, here, scale, following, copies, branch(streams, 2))
+            arrived = _joined(own, strata, arrived, rung + 1, walkers, branch(streams, 8))
             fresh, is_covered = _fresh(job, plan, rung + 1), bool(own.cover) and rung + 2 == len(plan.scales)
             onward = _renewed(strata, arrived, fresh, walkers, branch(streams, 3), is_covered=is_covered)
             return sample._replace(onward=onward)

@@ -12,10 +12,12 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Ints
 from qecsplit.discovery.discover import Brief
 from qecsplit.discovery.findings import Findings, better_guess, rate_within
+from qecsplit.discovery.pools import Pools
 from qecsplit.discovery.search import pruned
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.errors import InputError
 from qecsplit.estimators.walk.cover import Cover, Price, cover_for
+from qecsplit.estimators.walk.inlets import Inlet, inlet_for
 from qecsplit.estimators.walk.spacing import geometric_ladder
 from qecsplit.limits import MAX_RUNGS
 from qecsplit.passes.gathering import WALKERS
@@ -58,9 +60,11 @@ class WalkPlan:
     min_weight: int
     acceptance: Floats
     """(moves,), in the pilot."""
-    pools: tuple[tuple[Ints, Ints], ...] = ()
+    pools: Pools = ()
     """Those of the findings that get a stratum."""
     cover: Cover | None = None
+    inlets: tuple[Inlet | None, ...] = ()
+    """For each pool."""
 
 
 class Needs(NamedTuple):
@@ -197,18 +201,27 @@ def _draws(job: Job, seen: Pilot, findings: Findings, route: _Route) -> tuple[Fl
     return draws, float(needed[findings.is_listed :, 1].max(initial=0))
 
 
-def _pools(
-    job: Job, findings: Findings, top: float, log_seeds: Callable[[Patterns], Floats]
-) -> tuple[tuple[Ints, Ints], ...]:
-    """Those that are rare at the top, and whose class would get few seeds there even if its suspects were forced."""
-    space, group = job.space, group_of_effect(job.space, findings.suspects)
-    log_forcing = np.minimum([0, *(one.log_bound for one in findings.suspect_proposals(space, top))], 0)
-    return tuple(
+def _inlets(
+    job: Job, seen: Pilot, findings: Findings, route: _Route, log_seeds: Callable[[Patterns], Floats]
+) -> tuple[Pools, tuple[Inlet | None, ...]]:
+    """For the pools whose class would get few seeds at the top, even if its suspects were forced.
+
+    Each joins where shots with its effects fail less often for an ordinary reason than for a class that matters.
+    """
+    space, target, group = job.space, job.config.target, group_of_effect(job.space, findings.suspects)
+    log_forcing = np.minimum([0, *(one.log_bound for one in findings.suspect_proposals(space, route.scales[0]))], 0)
+    pools = tuple(
         (effects, core)
         for effects, core in findings.pools
-        if Pool(space, top, effects, len(core)).log_bound < math.log(_CROWDED)
-        and log_seeds(Patterns.of([core]))[0] - log_forcing[group[core].max()] < math.log(FAIR_COUNT)
+        if log_seeds(Patterns.of([core]))[0] - log_forcing[group[core].max()] < math.log(FAIR_COUNT)
     )
+    log_rates, inlets = np.array([seen.log_rate(scale) for scale in route.scales]), []
+    for number, pool in enumerate(pools):
+        log_least = log_rates[-1] - math.log(FAIR_COUNT) - Pool.of(space, target, *pool).log_bound
+        rung = int(np.argmax(log_rates <= max(log_least, log_rates[-1])))
+        stream = job.stream(Purpose.PILOT, 15, number)
+        inlets.append(inlet_for(space, *pool, rung, float(route.scales[rung]), _PILOT_WALKERS, stream))
+    return pools, tuple(inlets)
 
 
 def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Declined:
@@ -246,7 +259,13 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
 
     # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
     decodes = route.decodes + start_shots * shot_cost(space, top, kept) / space.test.ease
-    findings = job.discover(Brief(seen.lightest, rate, decodes, log_draws, takes_pools=needs.adapts))
+
+    def is_rare(effects: Ints, core: Ints) -> bool:
+        return Pool.of(space, top, effects, core).log_bound < math.log(_CROWDED)
+
+    findings = job.discover(
+        Brief(seen.lightest, rate, decodes, log_draws, takes_pool=is_rare if needs.adapts else None)
+    )
     if needs.adapts:
         known = rate_within(findings.proposals(space, config.target), job.stream(Purpose.PILOT, 2)).value
         seen, listed = _allowing_for(job, seen, findings, known), math.exp(known) / better_guess(rate, findings.second)
@@ -258,7 +277,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     expected = check_shots * np.exp([seen.log_rate(scale) for scale in route.scales[candidates]])
     bursts = np.array([seen.profile(scale).burst for scale in route.scales])
     draws, resolution = _draws(job, seen, findings, route)
-    pools = _pools(job, findings, top, lambda sets: log_draws(sets) + seen.log_rate(config.target))
+    pools, inlets = _inlets(job, seen, findings, route, lambda sets: log_draws(sets) + seen.log_rate(config.target))
     return Plan(
         scales=route.scales,
         shown=route.shown,
@@ -279,6 +298,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
             seen.acceptance,
             pools,
             cover,
+            inlets,
         ),
         findings=findings,
     )

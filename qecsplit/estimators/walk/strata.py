@@ -12,13 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from qecsplit.arrays import Floats, Hashes, Ints
-from qecsplit.sampling.metropolis import Walk, Walks
+from qecsplit.proposals.pool import Pool
+from qecsplit.sampling.confinement import Confined
+from qecsplit.sampling.metropolis import Walks
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.population import Population, resampled, side_by_side
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch
 
-_SUSPECT_SHARE = 0.75  # walkers and starting shots of a group, for each ordinary one
+SUSPECT_SHARE = 0.75  # walkers and starting shots of a group, for each ordinary one
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,15 @@ class Strata:
 
     @property
     def shares(self) -> Floats:
-        return np.append(1.0, np.full(self.group_of_effect.max(initial=0) + len(self.pools), _SUSPECT_SHARE))
+        return np.append(1.0, np.full(self.group_of_effect.max(initial=0) + len(self.pools), SUSPECT_SHARE))
 
     def of(self, patterns: Patterns) -> Ints:
         present = patterns.present()
         effects = self.space.table.effect[patterns.faults * present]
         stratum = group = np.asarray((self.group_of_effect[effects] * present).max(axis=1))
         for at, (pool, core) in enumerate(self.pools, len(self.shares) - len(self.pools)):
-            is_alike = (np.isin(effects, pool) & present).sum(axis=1) >= len(core)
-            stratum = np.where(is_alike & (group == self.group_of_effect[core].max()), at, stratum)
+            is_alike = Pool.of(self.space, self.space.scaling.target, pool, core).holds(patterns)
+            stratum = np.where(is_alike & (group <= self.group_of_effect[core].max()), at, stratum)
         return stratum
 
     def resampled(self, population: Population, walkers: int, streams: Hashes) -> Population:
@@ -52,21 +54,4 @@ class Strata:
         )
 
     def confining(self, moves: Walks) -> Walks:
-        return _Confined(self, moves) if len(self.shares) > 1 else moves
-
-
-@dataclass(frozen=True)
-class _Confined:
-    """A step that would leave its stratum is rejected, which keeps it reversible."""
-
-    strata: Strata
-    moves: Walks
-
-    def walk(self, patterns: Patterns, streams: Hashes, steps: int) -> Walk:
-        home, counters = self.strata.of(patterns), []
-        for step in range(steps):
-            walk = self.moves.walk(patterns, branch(streams, step), 1)
-            stays = self.strata.of(walk.patterns) == home
-            patterns = Patterns.joined([patterns, walk.patterns]).take(np.arange(len(home)) + len(home) * stays)
-            counters.append(walk.counters)
-        return Walk(patterns, np.sum(counters, axis=0), np.zeros((len(home), 0, 0)))
+        return Confined(self.of, moves) if len(self.shares) > 1 else moves
