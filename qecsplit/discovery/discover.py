@@ -13,7 +13,7 @@ from qecsplit.discovery.core_list import CoreList
 from qecsplit.discovery.findings import Cleared, Findings, better_guess, rate_within
 from qecsplit.discovery.orbits import originals_of
 from qecsplit.discovery.pairs import Pairs, any_pairs
-from qecsplit.discovery.pools import Pools, held_by, pools_of
+from qecsplit.discovery.pools import Pools, pools_of, wholly_pooled
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, lone_cores, suspect_groups
 from qecsplit.discovery.tempered import tempered_estimate
@@ -57,8 +57,8 @@ class Brief(NamedTuple):
     """The least number of failures that a search should start from."""
     learn: Callable[[Patterns], None] | None = None
     """Fits a proposal to a fair sample of the cores that are out of reach. `log_draws` then allows for it."""
-    takes_pool: Callable[[Ints, Ints], bool] | None = None
-    """Whether it has a use for these effects of this core's class."""
+    top: float | None = None
+    """The top scale of its ladder, if that takes pools."""
 
 
 def _spread(patterns: Patterns, count: int, shift: int) -> Patterns:
@@ -145,7 +145,7 @@ class _Search:
         """In one that was tried whole, or that is drawn from."""
         inside = np.isin(sets.names(), Patterns.joined(self.sure).names())
         for family in self.families.values():
-            inside |= family.ways(sets) > 0
+            inside |= family.claims_cores(sets)
         return inside
 
     def is_unserved(self, sets: Patterns) -> Bools:
@@ -162,19 +162,19 @@ class _Search:
         log_looks = np.maximum(self.log_draws(unsure) + min(self.known.log_rate, log_listed), np.log(self.starts))
         return math.exp(log_sum(log_chances(self.space, unsure) - log_looks) - log_listed)
 
-    def pools(self) -> Pools:
+    def pools(self, is_filled: bool) -> Pools:
         """From some cores of each weight, since a class of many slight ones may be missing from the list."""
-        if not self.brief.takes_pool:
+        if not self.brief.top:
             return ()
-        cores = self.known.cores
-        rows = [np.flatnonzero(cores.weight == weight)[:_MOST_LISTED] for weight in np.unique(cores.weight)]
-        cores = cores.take(np.concatenate([np.zeros(0, int), *rows]))
+        cores, log_least = self.known.cores, self.known.log_rate + math.log(MATTERS)
+        some = [_spread(cores.take(cores.weight == weight), _MOST_LISTED, 0) for weight in np.unique(cores.weight)]
+        cores = Patterns.joined([Patterns.empty(0), *some])
         cores = cores.take(self.is_hidden(cores))
-        log_least = self.known.log_rate + math.log(MATTERS)
-        return pools_of(self.space, cores.take(~self._is_in_family(cores)), log_least, self.brief.takes_pool)
+        cores, log_if_listed = cores.take(~self._is_in_family(cores)), log_least if is_filled else math.inf
+        return pools_of(self.space, cores, self.brief.failures, self.brief.top, log_least, log_if_listed)
 
     def unserved_chance(self, pools: Pools = ()) -> float:
-        is_unserved = self.is_unserved(self.cores) & ~held_by(self.space, pools, self.cores)
+        is_unserved = self.is_unserved(self.cores) & ~wholly_pooled(self.space, pools, self.cores)
         return math.exp(log_sum(log_chances(self.space, self.cores)[is_unserved]))
 
     def list_carries_rate(self) -> bool:
@@ -283,8 +283,9 @@ def discover(
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
     is_blind = search.list_carries_rate() or not _knows_its_failures(space)
     cleared = search.try_families(usual if is_blind else 0)
-    unreached, known, pools = search.follow_up(seeds), search.known, search.pools()
-    unreached = min(unreached, search.unserved_chance(pools))
+    unreached, known = search.follow_up(seeds), search.known
+    pools = search.pools(search.fits and not unreached)
+    pooled = unreached and search.unserved_chance() - search.unserved_chance(pools)
     if pairs:
         unlisted = log_chances(space, pairs.failing)[search.is_unserved(pairs.failing)]
         unreached += (pairs.stands_for - 1) * math.exp(log_sum(unlisted))
@@ -299,6 +300,7 @@ def discover(
         resolution=search.resolution(),
         listed_chance=math.exp(log_sum(log_chances(space, search.cores))),
         pools=pools,
+        pooled=pooled,
         any_pairs=pairs.counts if pairs else None,
     )
     if not findings.is_listed:

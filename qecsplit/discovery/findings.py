@@ -65,6 +65,8 @@ class Findings:
     originals: Ints = field(default_factory=lambda: np.zeros((0, 1), np.int32))
     """Cores whose images under the circuit's symmetries are drawn from too. Not all of those need fail."""
     any_pairs: PairsTried | None = None
+    pooled: float = 0.0
+    """The part of `unreached` that the pools hold."""
 
     def proposals(self, space: Space, scale: float) -> list[Family]:
         """Those whose sets can fail by themselves."""

@@ -9,13 +9,14 @@ from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.pruning.mechanisms import Mechanisms
 from qecsplit.pruning.shrink import remove_in_bulk, remove_one_at_a_time
 from qecsplit.pruning.slides import wandering
+from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.failure import DISCARDED, FAILED
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniforms
 
 _EVEN_FAILURES = 0.04  # the share of even shots that should fail: more faults would hide what one of them does
-_RECURRING, _MOST_CLASSES = 2, 4
+_RECURRING, MOST_CLASSES = 2, 6
 ALIKE = 10  # times the chance of a core's rarest member
 _SWEEPS = 120  # over a core's faults, with a fast decoder
 
@@ -63,11 +64,13 @@ def _even_failures(space: Space, group: Ints, among: Ints, faults: float, wanted
 def even_cores(space: Space, mechanisms: Mechanisms, faults: float, wanted: int, stream: Hashes) -> Patterns:
     """The cores of failing shots in which all effects are equally likely.
 
-    The lightest class takes nearly all of those. So while the same few effects recur as the rarest of their cores, more
-    are drawn without them. The likelier members stay, since they may make a class of their own.
+    The lightest class takes nearly all of those. So while the rarest effects of their cores are the same few, or of a
+    rare kind, more are drawn without them. The likelier members stay, since they may make a class of their own.
     """
     among, found, effect = mechanisms.fault, [Patterns.empty(0)], space.table.effect
     chance = space.effect_chance(space.scaling.target)
+    rising, kind = np.sort(chance), np.round(4 * np.log10(np.maximum(chance, 1e-300)))
+    most_if_rare = rising[np.searchsorted(np.cumsum(rising), chance.sum() / FAIR_COUNT)] / 2
     while len(among):
         key = branch(stream, len(found))
         failures = _even_failures(space, mechanisms.group, among, faults, wanted, branch(key, 0))
@@ -75,9 +78,11 @@ def even_cores(space: Space, mechanisms: Mechanisms, faults: float, wanted: int,
         members, core = effect[cores.flat()], np.nonzero(cores.present())[0]
         np.minimum.at(least := np.ones(cores.size), core, chance[members])
         rarest = members[chance[members] <= ALIKE * least[core]]
-        if len(rarest) <= _RECURRING * len(np.unique(rarest)) or len(found) > _MOST_CLASSES:
+        is_rare = 2 * np.count_nonzero(least <= most_if_rare) > cores.size
+        if not (is_rare or len(rarest) > _RECURRING * len(np.unique(rarest))) or len(found) > MOST_CLASSES:
             break
-        among = among[~np.isin(effect[among], rarest)]
+        is_alike = is_rare & np.isin(kind[effect[among]], kind[rarest[chance[rarest] <= most_if_rare]])
+        among = among[~(is_alike | np.isin(effect[among], rarest))]
     return Patterns.joined(found)
 
 

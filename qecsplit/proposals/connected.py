@@ -70,7 +70,8 @@ class Connected(Family):
     def __init__(self, space: Space, scale: float, size: int) -> None:
         self.space, self.scale, self.size = space, scale, size
         self._chance = space.effect_chance(scale)
-        self._fired = space.table.effects[:, : space.table.detectors].astype(float).tocsr()
+        fired = space.table.effects[:, : space.table.detectors].astype(float).tocsr()
+        self._fired = fired[:, (self._chance > 0) @ fired != 1]  # a detector of one effect would give only void draws
         self._unit = float(self._chance.sum()) or 1.0  # so that products of rare chances do not underflow
         self._below = [self._sums_below(parents) for parents in _TREES[size]]
         self._totals = np.array([below[0].sum() for below in self._below]) / [*_TREES[size].values()]
@@ -140,3 +141,6 @@ class Connected(Family):
         (row, held, _), test = self._held(self.space.effects_of(patterns)), self.space.test
         failed = test.sets_fail(held.take(np.arange(held.size).repeat(test.tries)))
         return np.bincount(row.repeat(test.tries), failed, patterns.size) > 0
+
+    def claims_cores(self, cores: Patterns) -> Bools:
+        return np.asarray(super().claims_cores(cores) & (cores.weight == self.size))

@@ -30,7 +30,10 @@ class Pool(Family):
 
     def holds(self, patterns: Patterns) -> Bools:
         """Whether each has a density."""
-        sets = self.space.effects_of(patterns)
+        return self.is_in(self.space.effects_of(patterns))
+
+    def is_in(self, sets: Patterns) -> Bools:
+        """Quicker than counting the ways."""
         is_new = sets.present() & (np.diff(sets.faults, prepend=-1) != 0)
         return np.asarray((is_new & self._is_member[sets.faults * is_new]).sum(axis=1) >= self.size)
 

@@ -71,6 +71,10 @@ class Family(Proposal):
         """The failures that a walk leaves to this family. It must go by the pattern alone."""
         return np.asarray(self.log_density(patterns) > -np.inf)
 
+    def claims_cores(self, cores: Patterns) -> Bools:
+        """The same for sorted sets of effects, no part of which fails."""
+        return self.ways(cores) > 0
+
     def draw(self, streams: Hashes) -> Draws:
         sets, is_drawn = self.sets(streams)
         return Draws(sets, np.where(is_drawn, -self.log_bound, -np.inf))

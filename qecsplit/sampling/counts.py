@@ -5,3 +5,4 @@ ROUGH_COUNT = 10  # give a rate to a third
 FAIR_COUNT = 30  # give it to a fifth
 TRIAL_SHOTS = 256
 CHECK_DECODES = 4000
+CROWDED = 0.1  # a family with more sets than this in a shot is common, and so left to the walkers

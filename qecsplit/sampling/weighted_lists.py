@@ -19,18 +19,18 @@ class WeightedLists(NamedTuple):
 
 
 def weighted_lists(owner: Ints, owners: int, member: Ints, weight_of_member: Floats) -> WeightedLists:
-    member = member[np.argsort(owner, kind="stable")].astype(np.int32, copy=False)
+    """Each list adds up to 1, so that one of tiny weights keeps its precision in the running sum."""
+    order, totals = np.argsort(owner, kind="stable"), np.bincount(owner, weight_of_member[member], owners)
     start = np.concatenate([[0], np.cumsum(np.bincount(owner, minlength=owners))])
-    cumulative = np.zeros(len(member) + 1)
-    np.cumsum(weight_of_member[member], out=cumulative[1:])
+    member, cumulative = member[order].astype(np.int32, copy=False), np.zeros(len(member) + 1)
+    np.cumsum(weight_of_member[member] / np.where(totals > 0, totals, 1).repeat(np.diff(start)), out=cumulative[1:])
     return WeightedLists(start.astype(np.int32), member, cumulative)
 
 
 def shared_lists(owner: Ints, owners: int, weight: Floats) -> WeightedLists:
-    """Member i is on the list of `owner[i]`. Lists that each add up to 1 keep their precision in one running sum."""
+    """Member i is on the list of `owner[i]`."""
     members = np.flatnonzero(weight > 0)
-    totals = np.bincount(owner, weight, owners)
-    return weighted_lists(owner[members], owners, members, weight / np.where(totals > 0, totals, 1)[owner])
+    return weighted_lists(owner[members], owners, members, weight)
 
 
 @inline_kernel

@@ -94,7 +94,7 @@ def _joined(
     first = len(strata.shares) - len(plan.pools)
     for at, inlet in enumerate(plan.inlets):
         if inlet and inlet.rung == rung:
-            new = inlet.failures(strata.space, *plan.pools[at], walkers, branch(streams, at))
+            new = inlet.failures(strata.space, plan.pools[at], walkers, branch(streams, at))
             old = arrived.only(strata.of(arrived.patterns) != first + at)
             arrived = side_by_side([old, new.only(strata.of(new.patterns) == first + at)])
     return arrived

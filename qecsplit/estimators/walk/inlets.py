@@ -20,9 +20,14 @@ from qecsplit.sampling.streams import branch, fan_out
 from qecsplit.sampling.tempering import tempered
 
 
-def _raised(space: Space, scale: float, effects: Ints) -> Space:
-    table = space.table
-    return tempered(space, scale, np.bincount(table.location, table.share * np.isin(table.effect, effects)))
+def _raised(space: Space, scale: float, pool: tuple[Ints, Ints], lift: float) -> Space:
+    """An effect that is rarer than any of the core's grows only as fast as that, lest a lighter class take over."""
+    (effects, core), table = pool, space.table
+    room = -np.log(2 * np.clip(space.effect_chance(scale), 1e-300, 1 / 4))
+    growth = np.full(len(room), math.log(lift))
+    growth[effects] = room[core].max()
+    among = np.minimum(growth / room, 1)
+    return tempered(space, scale, np.bincount(table.location, table.share * among[table.effect]))
 
 
 def _forcing(pool: Pool) -> Mixture:
@@ -39,11 +44,13 @@ class Inlet:
     """For each step."""
     start_share: float
     """Of the forced shots at the first scale that fail."""
+    lift: float
+    """The most that the other noise grows by."""
 
-    def failures(self, space: Space, effects: Ints, core: Ints, walkers: int, streams: Hashes) -> Population:
+    def failures(self, space: Space, members: tuple[Ints, Ints], walkers: int, streams: Hashes) -> Population:
         """At its rung, all those that the pool holds."""
-        space = _raised(space, float(self.scales[-1]), effects)
-        pool, shots = Pool.of(space, float(self.scales[0]), effects, core), math.ceil(walkers / self.start_share)
+        space = _raised(space, float(self.scales[-1]), members, self.lift)
+        pool, shots = Pool.of(space, float(self.scales[0]), *members), math.ceil(walkers / self.start_share)
         population = _forcing(pool).failures(branch(streams, 0), shots).times(-math.log(shots))
         for step, profile in enumerate(self.profiles):
             population, (scale, to) = resampled(population, walkers, branch(streams, 1, step)), self.scales[step:][:2]
@@ -52,16 +59,21 @@ class Inlet:
 
 
 def inlet_for(
-    space: Space, effects: Ints, core: Ints, rung: int, scale: float, walkers: int, stream: Hashes
+    space: Space, members: tuple[Ints, Ints], ladder: Floats, rung: int, walkers: int, stream: Hashes
 ) -> Inlet | None:
-    """From the weakest noise at which forced shots often fail, if there is any. `walkers` are those of its pilot."""
-    space = _raised(space, scale, effects)
-    starts = np.geomspace(scale, space.scaling.top, math.ceil(math.log(space.scaling.top / scale, 1.4)) + 1)
-    for number, start in enumerate(starts.tolist()):
-        pool = Pool.of(space, start, effects, core)
-        failing = _forcing(pool).failing_shots(fan_out(branch(stream, 0, number), 2 * TRIAL_SHOTS)).patterns
-        if failing.size >= ROUGH_COUNT:
-            seen = run_pilot(space, failing, start, 0.0, scale, walkers, branch(stream, 1), pool.holds)
-            profiles = tuple(seen.profile(one) for one in seen.scales[:-1])
-            return Inlet(rung, seen.scales, profiles, failing.size / (2 * TRIAL_SHOTS))
+    """From the weakest noise at which forced shots often fail, if there is any. `walkers` are those of its pilot.
+
+    The other noise grows too, towards the top of the `ladder`, if it is too weak to supply the rest of a core.
+    """
+    scale, shots = float(ladder[rung]), 2 * TRIAL_SHOTS
+    for sweep, lift in enumerate(np.unique([1, max(ladder[0] / scale, 1)]).tolist()):
+        raised = _raised(space, scale, members, lift)
+        starts = np.geomspace(scale, raised.scaling.top, math.ceil(math.log(raised.scaling.top / scale, 1.4)) + 1)
+        for number, start in enumerate(starts.tolist()):
+            pool = Pool.of(raised, start, *members)
+            failing = _forcing(pool).failing_shots(fan_out(branch(stream, sweep, number), shots)).patterns
+            if failing.size >= ROUGH_COUNT:
+                seen = run_pilot(raised, failing, start, 0.0, scale, walkers, branch(stream, 2), pool.holds)
+                profiles = tuple(seen.profile(one) for one in seen.scales[:-1])
+                return Inlet(rung, seen.scales, profiles, failing.size / shots, lift)
     return None

@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from qecsplit.discovery.discover import Brief
 from qecsplit.discovery.findings import Findings, better_guess, rate_within
 from qecsplit.discovery.pools import Pools
 from qecsplit.discovery.search import pruned
-from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.errors import InputError
 from qecsplit.estimators.walk.cover import Cover, Price, cover_for
 from qecsplit.estimators.walk.inlets import Inlet, inlet_for
@@ -28,7 +27,7 @@ from qecsplit.passes.stopping import chains_needed, is_slow
 from qecsplit.passes.survey import FirstFailures
 from qecsplit.proposals.mixture import draws_for
 from qecsplit.proposals.pool import Pool
-from qecsplit.sampling.counts import FAIR_COUNT, ROUGH_COUNT
+from qecsplit.sampling.counts import CROWDED, FAIR_COUNT, ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import STEPS, Pilot, run_pilot
 from qecsplit.sampling.shots import shot_cost
@@ -38,7 +37,6 @@ SEEDS_PER_WALKER = 0.5
 SETTLING_STEPS = 16
 _PILOT_WALKERS = 24
 _VARIANCE = 0.009  # of a pass of unit effort
-_CROWDED = 0.1  # a family with more sets than this in a shot is common, and so left to the walkers
 _FEWEST_CHECK_SHOTS = 2000
 _WALKERS_UNDER_COVER = 4  # the fewest in a chain, with a slow decoder
 
@@ -193,7 +191,7 @@ def _draws(job: Job, seen: Pilot, findings: Findings, route: _Route) -> tuple[Fl
     rising = np.sort(route.scales)
 
     def is_rare(at: int) -> Bools:
-        common = bisect.bisect(rising, math.log(_CROWDED), key=lambda one: findings.proposals(space, one)[at].log_bound)
+        common = bisect.bisect(rising, math.log(CROWDED), key=lambda one: findings.proposals(space, one)[at].log_bound)
         return np.asarray(route.scales <= (rising[common - 1] if common else 0))
 
     for at in range(len(families)):
@@ -201,27 +199,16 @@ def _draws(job: Job, seen: Pilot, findings: Findings, route: _Route) -> tuple[Fl
     return draws, float(needed[findings.is_listed :, 1].max(initial=0))
 
 
-def _inlets(
-    job: Job, seen: Pilot, findings: Findings, route: _Route, log_seeds: Callable[[Patterns], Floats]
-) -> tuple[Pools, tuple[Inlet | None, ...]]:
-    """For the pools whose class would get few seeds at the top, even if its suspects were forced.
-
-    Each joins where shots with its effects fail less often for an ordinary reason than for a class that matters.
-    """
-    space, target, group = job.space, job.config.target, group_of_effect(job.space, findings.suspects)
-    log_forcing = np.minimum([0, *(one.log_bound for one in findings.suspect_proposals(space, route.scales[0]))], 0)
-    pools = tuple(
-        (effects, core)
-        for effects, core in findings.pools
-        if log_seeds(Patterns.of([core]))[0] - log_forcing[group[core].max()] < math.log(FAIR_COUNT)
-    )
+def _inlets(job: Job, seen: Pilot, pools: Pools, route: _Route) -> tuple[Inlet | None, ...]:
+    """Each joins where shots with its effects fail less often for an ordinary reason than for a class that matters."""
+    space, target = job.space, job.config.target
     log_rates, inlets = np.array([seen.log_rate(scale) for scale in route.scales]), []
     for number, pool in enumerate(pools):
         log_least = log_rates[-1] - math.log(FAIR_COUNT) - Pool.of(space, target, *pool).log_bound
         rung = int(np.argmax(log_rates <= max(log_least, log_rates[-1])))
         stream = job.stream(Purpose.PILOT, 15, number)
-        inlets.append(inlet_for(space, *pool, rung, float(route.scales[rung]), _PILOT_WALKERS, stream))
-    return pools, tuple(inlets)
+        inlets.append(inlet_for(space, pool, route.scales, rung, _PILOT_WALKERS, stream))
+    return tuple(inlets)
 
 
 def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Declined:
@@ -259,13 +246,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
 
     # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
     decodes = route.decodes + start_shots * shot_cost(space, top, kept) / space.test.ease
-
-    def is_rare(effects: Ints, core: Ints) -> bool:
-        return Pool.of(space, top, effects, core).log_bound < math.log(_CROWDED)
-
-    findings = job.discover(
-        Brief(seen.lightest, rate, decodes, log_draws, takes_pool=is_rare if needs.adapts else None)
-    )
+    findings = job.discover(Brief(seen.lightest, rate, decodes, log_draws, top=top if needs.adapts else None))
     if needs.adapts:
         known = rate_within(findings.proposals(space, config.target), job.stream(Purpose.PILOT, 2)).value
         seen, listed = _allowing_for(job, seen, findings, known), math.exp(known) / better_guess(rate, findings.second)
@@ -277,7 +258,8 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     expected = check_shots * np.exp([seen.log_rate(scale) for scale in route.scales[candidates]])
     bursts = np.array([seen.profile(scale).burst for scale in route.scales])
     draws, resolution = _draws(job, seen, findings, route)
-    pools, inlets = _inlets(job, seen, findings, route, lambda sets: log_draws(sets) + seen.log_rate(config.target))
+    if all(inlets := _inlets(job, seen, findings.pools, route)):
+        findings = replace(findings, unreached=max(findings.unreached - findings.pooled, 0))
     return Plan(
         scales=route.scales,
         shown=route.shown,
@@ -296,7 +278,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
             start_rate,
             min_weight,
             seen.acceptance,
-            pools,
+            findings.pools,
             cover,
             inlets,
         ),

@@ -6,6 +6,7 @@ its number of walkers at every resampling, and confines their moves. Weights sta
 strata is unbiased whichever effects are suspected.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -20,7 +21,7 @@ from qecsplit.sampling.population import Population, resampled, side_by_side
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch
 
-SUSPECT_SHARE = 0.75  # walkers and starting shots of a group, for each ordinary one
+_SUSPECT_SHARE = 0.75  # walkers and starting shots of a group, for each ordinary one
 
 
 @dataclass(frozen=True)
@@ -32,15 +33,18 @@ class Strata:
 
     @property
     def shares(self) -> Floats:
-        return np.append(1.0, np.full(self.group_of_effect.max(initial=0) + len(self.pools), SUSPECT_SHARE))
+        return np.append(1.0, np.full(self.group_of_effect.max(initial=0) + len(self.pools), _SUSPECT_SHARE))
+
+    @functools.cached_property
+    def _pools(self) -> list[Pool]:
+        return [Pool.of(self.space, self.space.scaling.target, *pool) for pool in self.pools]
 
     def of(self, patterns: Patterns) -> Ints:
-        present = patterns.present()
-        effects = self.space.table.effect[patterns.faults * present]
-        stratum = group = np.asarray((self.group_of_effect[effects] * present).max(axis=1))
-        for at, (pool, core) in enumerate(self.pools, len(self.shares) - len(self.pools)):
-            is_alike = Pool.of(self.space, self.space.scaling.target, pool, core).holds(patterns)
-            stratum = np.where(is_alike & (group <= self.group_of_effect[core].max()), at, stratum)
+        sets = self.space.effects_of(patterns)
+        present = sets.present()
+        stratum = np.asarray((self.group_of_effect[sets.faults * present] * present).max(axis=1))
+        for at, pool in enumerate(self._pools, len(self.shares) - len(self.pools)):
+            stratum[pool.is_in(sets)] = at
         return stratum
 
     def resampled(self, population: Population, walkers: int, streams: Hashes) -> Population:

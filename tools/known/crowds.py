@@ -1,0 +1,95 @@
+"""Models with exact rates whose light failures are hidden at strong noise, and far too many to list."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+import scipy.stats
+
+from known.exact_models import Model
+from qecsplit.decoders.protocol import Traits
+
+_USUAL = 128  # errors
+_COUNTS = np.arange(_USUAL + 1)
+
+
+class Crowd(NamedTuple):
+    """Groups of rare errors. A shot fails if one has `size` errors, and there are as many usual ones as it `needs`."""
+
+    groups: int
+    members: int
+    """A multiple of eight."""
+    size: int
+    needs: int
+    p: float
+    spread: float = 1.0
+    """The factor on the chance of every other member."""
+
+    def log_spared(self) -> np.ndarray:
+        """For each number of usual errors."""
+        half, some = self.members // 2, np.arange(self.members // 2 + 1)
+        others = scipy.stats.binom.sf(self.size - 1 - some, half, self.p * self.spread)
+        return self.groups * math.log1p(-scipy.stats.binom.pmf(some, half, self.p) @ others) * (self.needs <= _COUNTS)
+
+
+class _Crowded:
+    """Each error has a detector of its own. More than `most` usual errors fail too. It errs only with some `chance`."""
+
+    def __init__(self, kinds: Sequence[Crowd], most: int, chance: float) -> None:
+        members, self._size, self._needs = np.repeat([one[1:4] for one in kinds], [one.groups for one in kinds], 0).T
+        self._starts, self._most, self._chance = np.cumsum([0, _USUAL, *members]) // 8, most, chance
+        self._random, self.traits = np.random.default_rng(0), Traits(is_random=chance < 1)
+
+    def decode_batch(self, syndromes: np.ndarray) -> np.ndarray:
+        counts = np.bitwise_count(syndromes[:, : self._starts[-1]])
+        usual, rare = np.split(np.add.reduceat(counts, self._starts[:-1], axis=1), [1], axis=1)
+        is_lost = ((rare >= self._size) & (usual >= self._needs) | (usual > self._most)).any(axis=1)
+        is_lost &= self._random.random(len(counts)) < self._chance
+        return (is_lost ^ syndromes[:, 0] & 1).astype(np.uint8)[:, None]
+
+
+def _rate(kinds: Sequence[Crowd], usual: float, most: int = _USUAL) -> float:
+    lost = np.where(most < _COUNTS, 1, -np.expm1(sum(one.log_spared() for one in kinds)))
+    return float(scipy.stats.binom.pmf(_COUNTS, _USUAL, usual / _USUAL) @ lost)
+
+
+def crowds(
+    kinds: Sequence[Crowd], usual: float = 0.2, heavy: float = 0.01, chance: float = 1.0, *, linked: bool = True
+) -> Model:
+    """With so many `usual` errors in a shot, heaps of which fail at up to `heavy` times the rate of the crowds.
+
+    A `linked` group shares a detector.
+    """
+    most = int(np.argmax(scipy.stats.binom.sf(_COUNTS, _USUAL, usual / _USUAL) <= heavy * _rate(kinds, usual)))
+    groups = [one for one in kinds for _ in range(one.groups)]
+    rare = [(number, one.p * one.spread ** (at % 2)) for number, one in enumerate(groups) for at in range(one.members)]
+    text = "".join(f"error({usual / _USUAL!r}) D{at}{' L0' * (not at)}\n" for at in range(_USUAL))
+    for at, (group, p) in enumerate(rare, _USUAL):
+        text += f"error({p!r}) D{at}{f' D{_USUAL + len(rare) + group}' * linked}\n"
+    name = " and ".join(f"{one.size}+{one.needs} in {one.groups} of {one.members}" for one in kinds)
+    name = f"{'linked' if linked else 'loose'} crowds of {name}, {usual:.2g} usual, failing {chance:.0%} of the time"
+    return Model(name, text, chance * _rate(kinds, usual, most), {}, _Crowded(kinds, most, chance))
+
+
+def _at_rate(kind: Crowd, usual: float, rate: float) -> Crowd:
+    """Or below it, if its errors would not be rare."""
+
+    def excess(log_p: float) -> float:
+        return math.log(_rate([kind._replace(p=math.exp(log_p))], usual) / rate)
+
+    most = math.log(usual / _USUAL)
+    return kind._replace(p=math.exp(scipy.optimize.brentq(excess, -70, most) if excess(most) > 0 else most))
+
+
+def random_crowds(seed: int) -> Model:
+    """One to three kinds, with about equal shares of the rate."""
+    random = np.random.default_rng(seed)
+    usual, log_rate, kinds = 10 ** random.uniform(-1.5, 0.7), random.uniform(-20, -9), []
+    for _ in range(random.integers(1, 4)):
+        groups, eighths, size, needs = random.integers([1, 2, 1, 0], [13, 8, 6, 4]).tolist()
+        kind = Crowd(groups, 8 * eighths, size, needs, 0, float(random.choice([1, 0.3, 0.03])))
+        kinds.append(_at_rate(kind, usual, 10 ** (log_rate + random.uniform(-0.5, 0.5))))
+    heavy, chance = 10 ** random.uniform(-3, 1), float(random.choice([1, 1, 0.5]))
+    return crowds(kinds, usual, heavy, chance, linked=bool(random.random() < 0.7))
