@@ -76,6 +76,8 @@ class _Search:
         self.met_last, self.starts = Patterns.empty(0), 1
         self.fits = True
         """Whether the classes that matter are small enough to be listed whole."""
+        self.is_growing = False
+        """Whether the last round still met hidden cores that matter."""
         self.families: dict[str, Family] = {}
         self.suspects: Ints = np.zeros((0, 2), np.int64)
         self._lone = self.cores.names()
@@ -247,6 +249,7 @@ class _Search:
             self.teach(number)
             new = self.cores.without({*listed.tolist()})
             is_filled = np.exp(log_chances(self.space, new)[self.is_hidden(new)]).sum() < MATTERS * rate
+            self.is_growing = not is_filled
             before, unserved = unserved, self.unserved_chance()
             is_over = is_filled or not self.fits or number == _FOLLOW_UPS
             if is_over and unserved < 1.1 * before and self._met_again(listed):
@@ -284,7 +287,7 @@ def discover(
     is_blind = search.list_carries_rate() or not _knows_its_failures(space)
     cleared = search.try_families(usual if is_blind else 0)
     unreached, known = search.follow_up(seeds), search.known
-    pools = search.pools(search.fits and not unreached)
+    pools = search.pools(search.fits and not (unreached or search.is_growing))
     pooled = unreached and search.unserved_chance() - search.unserved_chance(pools)
     if pairs:
         unlisted = log_chances(space, pairs.failing)[search.is_unserved(pairs.failing)]
@@ -303,7 +306,7 @@ def discover(
         pooled=pooled,
         any_pairs=pairs.counts if pairs else None,
     )
-    if not findings.is_listed:
+    if not findings.is_listed or wholly_pooled(space, pools, search.cores.take(slice(1))).all():
         return findings
     originals = originals_of(space, known, known.log_rate + math.log(_COUNTS), brief.decodes, branch(stream, 5))
     return replace(findings, originals=padded(originals, originals.size))

@@ -127,7 +127,7 @@ class Fresh:
     def claims(self, patterns: Patterns) -> Bools:
         claimed = np.zeros(patterns.size, bool)
         if self._log_cap is not None:
-            claimed = self._mixture.log_weights(patterns) <= self._log_cap
+            claimed = self._mixture.weighs_at_most(patterns, self._log_cap)
         for family in self._families:
             claimed[~claimed] = family.claims(patterns.take(~claimed))
         return claimed

@@ -26,7 +26,7 @@ class Pool(Family):
     @staticmethod
     def of(space: Space, scale: float, effects: Ints, core: Ints) -> "Pool":
         """As many of the effects as this core has."""
-        return Pool(space, scale, effects, np.count_nonzero(np.isin(core, effects)))
+        return Pool(space, scale, effects, int(np.isin(core, effects).sum()))
 
     def holds(self, patterns: Patterns) -> Bools:
         """Whether each has a density."""

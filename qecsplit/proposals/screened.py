@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.proposals.mixture import Mixture, Shots
 from qecsplit.proposals.protocol import Proposal
 from qecsplit.sampling.failure import BATCH, FailureTest
@@ -20,11 +20,12 @@ from qecsplit.sampling.streams import branch, uniforms
 def decoded_share(test: FailureTest, failures: Patterns) -> float:
     """If a share s of the failures is guessed right, sqrt(s) adds at most that much to the variance.
 
-    One more such failure stands for those that were not met.
+    One more such failure stands for those that were not met. With a half or more, the guesses would not pay.
     """
     if not test.guess_batch:
         return 1.0
-    return math.sqrt((np.count_nonzero(test.is_guessed(failures)) + 1) / (failures.size + 1))
+    share = math.sqrt((np.count_nonzero(test.is_guessed(failures)) + 1) / (failures.size + 1))
+    return share if 2 * share < 1 else 1.0
 
 
 class Screened(Mixture):
@@ -33,15 +34,13 @@ class Screened(Mixture):
         self._decoded = decoded
 
     def log_weights(self, patterns: Patterns) -> Floats:
-        log_weights = super().log_weights(patterns)
-        if self._decoded < 1:
-            log_weights -= math.log(self._decoded) * self.space.test.is_guessed(patterns)
-        return log_weights
+        return super().log_weights(patterns) - math.log(self._decoded) * self.space.test.is_guessed(patterns)
+
+    def weighs_at_most(self, patterns: Patterns, log_cap: float) -> Bools:
+        return self.log_weights(patterns) <= log_cap
 
     def failing_shots(self, streams: Hashes) -> Shots:
         """Shots that were guessed wrong wait for one another: a decoder is slow on a hard one that it has alone."""
-        if self._decoded == 1:
-            return super().failing_shots(streams)
         test, failing = self.space.test, [Shots(np.zeros(0, int), Patterns.empty(0), np.zeros(0))]
         hard: list[Shots] = []
 

@@ -257,7 +257,6 @@ class Metropolis:
         noise = space.noise(scale)
         flip = space.noise(mix.flip_scale or scale)
         self._room = room_for(max(noise.hazard.total, flip.hazard.total))
-        target_rates = space.noise(space.scaling.target).rates
         thresholds = np.cumsum(mix.shares)
         self._engine = _Engine(
             effects=space.test.effects,
@@ -266,7 +265,7 @@ class Metropolis:
             hazard=noise.hazard,
             subregion=prepare_subregion(noise.rates, flip.rates, mix.region_rate),
             slide=space.slide if mix.shares[_SLIDE] else no_slide(),
-            log_tilt=slide_tilt(noise.log_odds, target_rates),
+            log_tilt=slide_tilt(noise.log_odds, space.slide_rates),
             burst=int(mix.burst),
             bv_sweeps=1 / (2 * noise.hazard.total + 1 / mix.region_rate),
             thresholds=thresholds / thresholds[-1],

@@ -71,7 +71,7 @@ class Space:
     def with_scaling(self, scaling: Scaling) -> "Space":
         """The same failures and the same slides, under other noise."""
         other = copy.copy(self)
-        other.scaling, other.slide = scaling, self.slide
+        other.scaling, other.slide, other.slide_rates = scaling, self.slide, self.slide_rates
         other._start_caches()
         return other
 
@@ -97,6 +97,11 @@ class Space:
     @functools.cached_property
     def slide(self) -> Slide:
         return prepare_slide(self.test.effects, self.table.detectors, self.fault_chance(self.scaling.target))
+
+    @functools.cached_property
+    def slide_rates(self) -> Floats:
+        """Those that `slide` is prepared for."""
+        return self.noise(self.scaling.target).rates
 
     def fault_chance(self, scale: float) -> Floats:
         """The probability of each fault; 0 for those left out."""

@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 import pytest
+from known.crowds import Crowd, crowds
 from known.knots import knots
 from running import CASES, ECHO, SMALL, GivesUp, numbers, run, write_config
 from systems import problem_of, repetition_dem
@@ -62,6 +63,16 @@ def test_nor_do_those_of_a_cover(world, teams, folder):
             drive(model.problem, folder / str(size), teams[size], Stop())
         Team(world).any()
     assert "most failures at the target are drawn" in numbers(folder / "1")["choices"][-1]["reason"]
+    assert numbers(folder / "1") == numbers(folder / "3")
+
+
+def test_nor_do_those_of_a_pool(world, teams, folder):
+    model = crowds([Crowd(groups=10, members=32, size=3, needs=1, p=1e-6)], linked=False)
+    for size in (1, 3):
+        if teams[size]:
+            drive(model.problem, folder / str(size), teams[size], Stop())
+        Team(world).any()
+    assert numbers(folder / "1")["logical_error_rate"] > model.rate / 2
     assert numbers(folder / "1") == numbers(folder / "3")
 
 

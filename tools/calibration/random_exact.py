@@ -7,6 +7,7 @@ import argparse
 import sys
 
 from known import measuring
+from known.crowds import random_crowds
 from known.exact_models import exact_model
 from known.knots import random_knots
 from known.trap_answers import Answer
@@ -19,10 +20,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first")
-    parser.add_argument("--slow", action="store_true", help="the models of knots.py, whose decoder says it is slow")
+    kinds = parser.add_mutually_exclusive_group()
+    kinds.add_argument("--slow", action="store_true", help="the models of knots.py, whose decoder says it is slow")
+    kinds.add_argument("--crowds", action="store_true", help="those of crowds.py, with too many hidden cores to list")
     arguments, trusted, covered, worst = parser.parse_args(), 0, 0, 0.0
     for seed in range(arguments.first, arguments.first + arguments.models):
-        model = random_knots(seed) if arguments.slow else exact_model(seed)
+        model = (random_knots if arguments.slow else random_crowds if arguments.crowds else exact_model)(seed)
         run, truth = measuring.run_once(model.problem(), seed=seed), Answer(model.rate, _TRUTH_ERROR * model.rate)
         verdict = f"{sigmas(run, truth):+.1f} sigma" + ("" if run["converged"] else ", exit 3")
         cost = f"{run['estimator']}, {run['cpu_seconds']:.1f} s"

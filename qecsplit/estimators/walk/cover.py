@@ -53,7 +53,8 @@ class Cover:
         # No walker stands for what those claim, so they get their draws even if every guess is right.
         target, draws = space.scaling.target, np.append(draws / self.decoded, self.draws)
         members = [*found, *(FAMILIES[name](space, target) for name in self.names)]
-        mixture = Screened(space, target, members, draws, self.decoded)
+        parts = space, target, members, draws
+        mixture = Screened(*parts, self.decoded) if self.decoded < 1 else Mixture(*parts)
         return Fresh(found, draws, mixture, math.log(draws.sum()) - self.log_least)
 
 
@@ -94,7 +95,7 @@ def cover_for(space: Space, failures: Patterns, rate: float, price: Price, strea
     return Cover(
         names=tuple(found),
         draws=np.maximum(shares[1:] / shares[0] * draws, 1),
-        decoded=decoded if 2 * decoded < 1 else 1.0,
+        decoded=decoded,
         log_least=log_least,
         variance_left=float(weights @ (1 / samples)),
         work=1 / shares[0],

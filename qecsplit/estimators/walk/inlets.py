@@ -27,7 +27,7 @@ def _raised(space: Space, scale: float, pool: tuple[Ints, Ints], lift: float) ->
     growth = np.full(len(room), math.log(lift))
     growth[effects] = room[core].max()
     among = np.minimum(growth / room, 1)
-    return tempered(space, scale, np.bincount(table.location, table.share * among[table.effect]))
+    return tempered(space, scale, np.bincount(table.location, table.share * among[table.effect]).astype(float))
 
 
 def _forcing(pool: Pool) -> Mixture:
