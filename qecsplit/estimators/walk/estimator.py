@@ -139,7 +139,7 @@ def _spacing(seen: Pilot, min_weight: int, first: float, last: float) -> Floats:
 
 
 class Walk(Sampler):
-    name, source = "walk", "thinning"
+    name, source, version = "walk", "thinning", 4
     keys: tuple[str, ...] = (*WALKING_KEYS, "min_weight", "start_rate", "start_stderr")
     stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Cover, Covering, Walkers, Inlet, FailureProfile)
     method, needs = "population", Needs(decodes_per_seed=40, spacing=_spacing, adapts=True)
