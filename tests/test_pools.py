@@ -8,7 +8,7 @@ from estimating import estimated, sigmas
 from known.crowds import Crowd, crowds
 from running import numbers
 from systems import TINY_CIRCUIT, enumerated, problem_of
-from test_population import CHAINS, WALKERS, streams
+from test_population import CHAINS, WALKERS, exact_population, streams, worst_sigmas
 
 from qecsplit.discovery.pools import pools_of
 from qecsplit.discovery.search import even_cores
@@ -25,7 +25,9 @@ from qecsplit.runs.driver import drive
 from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import FailureProfile
+from qecsplit.sampling.population import walked
 from qecsplit.sampling.streams import fan_out, root
+from qecsplit.sampling.tempering import tempered
 
 HELPED = [Crowd(groups=10, members=32, size=3, needs=1, p=1e-6)]
 MODELS = {
@@ -68,6 +70,13 @@ def test_an_inlet_is_unbiased_pattern_by_pattern(settings, lift):
     for at in np.argsort(-wanted)[:10]:
         seen = (weight * (index == at)).sum(axis=1)
         assert abs(seen.mean() - wanted[at]) < 4.5 * seen.std() / np.sqrt(CHAINS)
+
+
+def test_slides_keep_their_law_in_noise_that_is_raised_from_above_the_target():
+    """Held noise makes that rung's rates no multiple of those that the slides were prepared for."""
+    raised = tempered(problem_of(TINY_CIRCUIT, decoder="table", hold_tags="held", scale=0.05).space, 1.0)
+    moves = Metropolis(raised, 1.0, Mix(Mix.shares_of(slide=1), 0.5, burst=2))
+    assert worst_sigmas(raised, walked(exact_population(raised, 1.0), moves, 1, 8, streams(1))[0], 1.0) < 4.5
 
 
 def test_a_pool_holds_the_patterns_that_it_can_draw():
