@@ -14,7 +14,7 @@ from qecsplit.discovery.pools import pools_of
 from qecsplit.discovery.search import even_cores
 from qecsplit.errors import Interrupted
 from qecsplit.estimators.walk import planning
-from qecsplit.estimators.walk.inlets import Inlet
+from qecsplit.discovery.inlets import Inlet
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
 from qecsplit.proposals.connected import Connected

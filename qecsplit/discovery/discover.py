@@ -58,12 +58,7 @@ class Brief(NamedTuple):
     learn: Callable[[Patterns], None] | None = None
     """Fits a proposal to a fair sample of the cores that are out of reach. `log_draws` then allows for it."""
     top: float | None = None
-    """The top scale of its ladder, if that takes pools."""
-
-
-def _spread(patterns: Patterns, count: int, shift: int) -> Patterns:
-    rows = np.linspace(0, patterns.size, min(count, patterns.size), endpoint=False).astype(int)
-    return patterns.take((rows + shift) % max(patterns.size, 1))
+    """A scale at which failures are common. Without one, no pools are made."""
 
 
 class _Search:
@@ -95,14 +90,14 @@ class _Search:
         faults = float(seeds[-1].weight.mean()) if seeds[-1].size else 2.0
         even = even_cores(space, self.mechanisms, faults, 2 * each, branch(stream, 0))
         stop = space.test.decodes + decodes
-        seeded = pruned(space, Patterns.joined([_spread(some, each, number) for some in seeds]), branch(stream, 3))
+        seeded = pruned(space, Patterns.joined([some.spread(each, number) for some in seeds]), branch(stream, 3))
         left = max(stop - space.test.decodes, decodes / 4)
         cores, met = wandered(space, self.mechanisms, Patterns.joined([even, seeded]), left, branch(stream, 1))
         self.starts = max(self.starts, 4 * each)
         self.known.add(met)
         likeliest = self.cores.take(np.arange(2 * each * bool(self.cores.size)) ** 2 // each % max(self.cores.size, 1))
         edits = _TRIAL_DECODES * self.pace * min(_SHORTEST_SEARCH / len(chance), 1)
-        reached = self.known.roam(Patterns.joined([cores, _spread(met, each, 0), likeliest]), edits, branch(stream, 2))
+        reached = self.known.roam(Patterns.joined([cores, met.spread(each), likeliest]), edits, branch(stream, 2))
         self.add(Patterns.empty(0))
         self.met_last = Patterns.joined([met, reached.take(np.isin(reached.names(), self.cores.names()))])
         return met
@@ -169,7 +164,7 @@ class _Search:
         if not self.brief.top:
             return ()
         cores, log_least = self.known.cores, self.known.log_rate + math.log(MATTERS)
-        some = [_spread(cores.take(cores.weight == weight), _MOST_LISTED, 0) for weight in np.unique(cores.weight)]
+        some = [cores.take(cores.weight == weight).spread(_MOST_LISTED) for weight in np.unique(cores.weight)]
         cores = Patterns.joined([Patterns.empty(0), *some])
         cores = cores.take(self.is_hidden(cores))
         cores, log_if_listed = cores.take(~self._is_in_family(cores)), log_least if is_filled else math.inf
@@ -278,7 +273,7 @@ def discover(
     search.known.add(search.sure[-1])
     seeds = [tempered, brief.failures]
     count = round(_SECOND_WALKERS[1] / space.test.cost * min(_SHORTEST_SEARCH / len(search.mechanisms.fault), 1))
-    few = [_spread(some, count, 0) for some in seeds]
+    few = [some.spread(count) for some in seeds]
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
     search.try_likeliest()
     pairs = None if _knows_its_failures(space) else search.try_pairs(failing_alone)

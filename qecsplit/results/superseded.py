@@ -8,10 +8,14 @@ _FAULTS = {
         4,
         "could miss a decoder's blind spots, large classes of rare cores, and failures under post-selection",
     ),
-    "crossings": (1, "could miss an observable under very biased noise, and a decoder's blind spots"),
+    "crossings": (
+        4,
+        "could miss an observable under very biased noise, a decoder's blind spots, and large classes of rare cores",
+    ),
+    "levels": (4, "could miss large classes of rare cores"),
     "gap": (1, "could miss whole observables, and rare errors on several edges"),
     "undetected": (1, "could miss logical errors that hold a rare fault, or very many faults"),
-    "conditioned": (4, "could miss clusters that hold a rare fault, and whatever the estimator inside it missed"),
+    "conditioned": (5, "could miss clusters that hold a rare fault, and whatever the estimator inside it missed"),
 }
 """By estimator: its first sound version, and what was wrong before."""
 

@@ -77,6 +77,11 @@ class Patterns(NamedTuple):
         _add_names(self, names)
         return names
 
+    def spread(self, count: int, shift: int = 0) -> "Patterns":
+        """At most so many, evenly spaced."""
+        rows = np.linspace(0, self.size, min(count, self.size), endpoint=False).astype(int)
+        return self.take((rows + shift) % max(self.size, 1))
+
     def without(self, names: Container[int]) -> "Patterns":
         """The rows that have none of these names."""
         return self.take(np.array([name not in names for name in self.names().tolist()], bool))

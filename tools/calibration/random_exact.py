@@ -7,13 +7,18 @@ import argparse
 import sys
 
 from known import measuring
-from known.crowds import random_crowds
+from known.crowds import random_crowds, random_crowds_by_a_code
 from known.exact_models import exact_model
 from known.knots import random_knots
 from known.trap_answers import Answer
 from known.verdicts import MOST_SIGMAS, covers, fewest_covered, sigmas
 
 _TRUTH_ERROR = 5e-4  # the exact rates leave out terms of up to this share
+_KINDS = {
+    "--slow": (random_knots, "the models of knots.py, whose decoder says it is slow"),
+    "--crowds": (random_crowds, "those of crowds.py, with too many hidden cores to list"),
+    "--crowds-by-a-code": (random_crowds_by_a_code, "the same beside a matching graph, some with shots discarded"),
+}
 
 
 def main() -> int:
@@ -21,11 +26,12 @@ def main() -> int:
     parser.add_argument("--models", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first")
     kinds = parser.add_mutually_exclusive_group()
-    kinds.add_argument("--slow", action="store_true", help="the models of knots.py, whose decoder says it is slow")
-    kinds.add_argument("--crowds", action="store_true", help="those of crowds.py, with too many hidden cores to list")
+    for flag, (generator, text) in _KINDS.items():
+        kinds.add_argument(flag, action="store_const", dest="generator", const=generator, help=text)
+    parser.set_defaults(generator=exact_model)
     arguments, trusted, covered, worst = parser.parse_args(), 0, 0, 0.0
     for seed in range(arguments.first, arguments.first + arguments.models):
-        model = (random_knots if arguments.slow else random_crowds if arguments.crowds else exact_model)(seed)
+        model = arguments.generator(seed)
         run, truth = measuring.run_once(model.problem(), seed=seed), Answer(model.rate, _TRUTH_ERROR * model.rate)
         verdict = f"{sigmas(run, truth):+.1f} sigma" + ("" if run["converged"] else ", exit 3")
         cost = f"{run['estimator']}, {run['cpu_seconds']:.1f} s"

@@ -13,7 +13,7 @@ import stim
 
 from known import measuring
 from known.blocks import blocks
-from known.crowds import Crowd, crowds
+from known.crowds import Crowd, crowds, crowds_by_a_code
 from known.escapes import escape_circuit
 from known.exact_models import Model, blind_spots, line_text, lines
 from known.grid import Grid
@@ -214,5 +214,6 @@ SYSTEMS = {
     "equal-blocks": _exact(blocks(slice(0, None, 3))),
     "knots": _exact(knots(np.random.default_rng(0), scattered=0.05, guessed=0.05, chance=0.5, lines=10, ease=600)),
     "crowds": _exact(crowds([Crowd(2, 32, 3, 0, 1e-6), Crowd(8, 24, 4, 1, 2e-5, spread=0.3)], linked=False)),
+    "crowds-by-a-code": _exact(crowds_by_a_code([Crowd(4, 24, 3, 2, 4e-6)], 21, 0.02)),
     "blind-spots": _exact(blind_spots(np.random.default_rng(0), 200, 3, 40, 0.5)),
 }

@@ -22,7 +22,7 @@ def _shadows(job: Job) -> list[Bools]:
 
 
 class Crossings(Mixed):
-    name = source = "crossings"
+    name, source, version = "crossings", "crossings", 4
 
     def proposals(self, job: Job, scale: float, parameters: Floats, suspects: Ints) -> list[Proposal]:
         """Where the search found one effect of an edge, the others on it are suspect too."""

@@ -54,7 +54,7 @@ def _reaches_the_rate(first: Trial, last: Trial, findings: Findings) -> bool:
     The heaviest weights of the first trial are left out, since ordinary noise can give those by luck.
     """
     drawn = np.exp(np.sort(first.mixture.log_weights(first.every))[:-FEW_FAILURES]).sum() / first.shots
-    return bool(drawn >= _LEAST_SHARE * better_guess(last.rate, findings.second)) and not findings.unreached
+    return bool(drawn >= _LEAST_SHARE * better_guess(last.rate, findings.second))
 
 
 class Gap(Mixed):
@@ -98,7 +98,7 @@ class Gap(Mixed):
         seen = trial(self, job, np.zeros(0), Findings(), None, FIRST_SHOTS, job.stream(Purpose.PILOT, 7))
         if not (seen and (found := with_findings(self, job, seen))):
             return None
-        if job.transform and not _reaches_the_rate(seen, *found):
+        if (found[1].unreached and not job.estimator) or (job.transform and not _reaches_the_rate(seen, *found)):
             return None
         return plan_at_target(job, *found, 1.0, job.cached(_cutoffs))
 

@@ -103,7 +103,7 @@ def _shots_at(
 
 
 class Levels(Sampler):
-    name, bar_span = "levels", 0
+    name, version, bar_span = "levels", 4, 0
     stored = (*Sampler.stored, LevelPlan, Climb)
 
     def plan(self, job: Job, survey: Survey) -> Answer:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.discovery.discover import MATTERS, Brief
 from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.reach import chance_beyond, common_scale
+from qecsplit.discovery.search import pruned
 from qecsplit.estimators.levels.moves import Level, Scorer, Walkers, steps_from
 from qecsplit.estimators.levels.strata import Strata, bands_of
 from qecsplit.passes.job import Job
@@ -157,7 +159,8 @@ def _brief(job: Job, strata: Strata, climbs: list[list[_Seen]], pilot: _Pilot) -
     growth = max(float((_work(climbs, len(pilot.cutoffs))[0] ** 2 / shots).sum()) / job.config.rel_error**2, 1)
     seen = [one for some in climbs for one in some]
     per_chance = np.log(growth * shots) - np.log([one.chance or 1 for one in seen])
-    stratum, level = np.array([one.level[:2] for one in seen]).T
+    stratum = np.repeat(np.arange(len(climbs)), [*map(len, climbs)])
+    level = np.array([one.level.score for one in seen])
     fault_of = np.zeros(space.table.effects.shape[0], np.int32)
     fault_of[space.table.effect[likeliest_faults(space)]] = likeliest_faults(space)
 
@@ -175,7 +178,19 @@ def _brief(job: Job, strata: Strata, climbs: list[list[_Seen]], pilot: _Pilot) -
     failures = Patterns.joined(
         [one.failures.take(slice(None, None, one.failures.size // _WALKERS + 1)) for one in seen]
     )
-    return Brief(failures, pilot.rate, growth * shots.sum(), log_draws)
+    top = common_scale(space, pilot.rate, failures.weight.mean() - space.noise(space.scaling.target).hazard.total)
+    return Brief(failures, pilot.rate, growth * shots.sum(), log_draws, top=top)
+
+
+def _share_beyond(job: Job, brief: Brief, findings: Findings, stream: Hashes) -> float:
+    """Of the rate. `brief` is of the strata that have levels."""
+    space = job.space
+
+    def reaches(failures: Patterns) -> Bools:
+        cores = space.effects_of(pruned(space, failures, branch(stream, 0)))
+        return np.asarray(brief.log_draws(cores) + math.log(brief.rate) >= math.log(FAIR_COUNT))
+
+    return chance_beyond(space, reaches, findings, brief.top or space.scaling.top, branch(stream, 1)) / brief.rate
 
 
 def plan_levels(job: Job) -> Plan | Declined:
@@ -195,6 +210,14 @@ def plan_levels(job: Job) -> Plan | Declined:
     climbs[:0] = [
         pilot.climb(strata, one, branch(stream, 1, one), has_levels=one >= whole) for one in range(len(families))
     ]
+    unlisted = Strata(space, bands, raises, families[whole:])
+    beyond = job.on_leader(
+        lambda: _share_beyond(job, _brief(job, unlisted, climbs[whole:], pilot), findings, branch(stream, 3))
+    )
+    if beyond > job.config.rel_error / ROUGH_COUNT:
+        if not job.estimator:
+            return Declined("a class of failures is too large to list, and does not rise by levels")
+        findings = replace(findings, unreached=findings.unreached + beyond * pilot.rate)
     shots = _shots(climbs, len(pilot.cutoffs))
     shots[:whole] += [draws for draws, _ in needed]
     own = LevelPlan(
@@ -204,7 +227,7 @@ def plan_levels(job: Job) -> Plan | Declined:
         score=np.array([one.level.score for seen in climbs for one in seen]),
         boldness=np.array([one.level.boldness for seen in climbs for one in seen]),
         shots=shots,
-        resolution=max([pilot.unresolved / pilot.rate, *(resolution for _, resolution in needed)]),
+        resolution=max([pilot.unresolved / pilot.rate, min(beyond, 1), *(resolution for _, resolution in needed)]),
     )
     ordinary = space.draw(space.scaling.target, fan_out(branch(stream, 2), _WALKERS * STEPS))
     scores = pilot.score(ordinary)

@@ -10,6 +10,7 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Hashes
 from qecsplit.discovery.discover import Brief
 from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.reach import chance_beyond, common_scale
 from qecsplit.estimators.mixed.sampler import Mixed, MixturePlan
 from qecsplit.passes.job import Job
 from qecsplit.passes.state import Plan
@@ -44,6 +45,8 @@ class Trial(NamedTuple):
     best_shares: Floats
     spent: int = 0
     """Decodes, by the search that it follows."""
+    beyond: float = 0.0
+    """The share of the rate that the pools of that search hold, and that the mixture cannot give."""
 
     @property
     def core_size(self) -> float:
@@ -102,7 +105,10 @@ def trial(
 
 
 def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings] | None:
-    """Search for what the trial's mixture would miss, and share out one that has proposals for that too."""
+    """Search for what the trial's mixture would miss, and share out one that has proposals for that too.
+
+    A class that is too large to list may be beyond even those. It is `unreached` unless it is slight beside the error.
+    """
     space, target, stream = job.space, job.config.target, job.stream(Purpose.PILOT, 6)
     shots = max(seen.variance / job.config.rel_error**2, _UNIT_SHOTS)
 
@@ -119,7 +125,8 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
             seen = seen._replace(parameters=parameters, mixture=Mixture(space, target, members, np.ones(len(members))))
 
     before, failures = space.test.decodes, Patterns.joined([seen.failures, seen.every])
-    findings = job.discover(Brief(failures, seen.rate, shots, log_draws, learn=learn))
+    top = common_scale(space, seen.rate, seen.core_size)
+    findings = job.discover(Brief(failures, seen.rate, shots, log_draws, learn=learn, top=top))
     spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
     shares = seen.best_shares if is_same and not len(findings.suspects) else None
@@ -128,7 +135,14 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
         if not (again := trial(sampler, job, seen.parameters, findings, shares, count, branch(stream, number))):
             return None
         seen, shares = again, again.best_shares
-    return seen._replace(spent=spent), findings
+    own = len(seen.mixture.members) - len(findings.families) - findings.is_listed
+    unlisted = Mixture(space, target, seen.mixture.members[:own], seen.mixture.shares[:own])
+    # The far tail of ordinary failures is heavy too, but one draw from it does not outweigh a whole pass.
+    reaches = functools.partial(unlisted.weighs_at_most, log_cap=math.log(shots * seen.rate))
+    lost = chance_beyond(space, reaches, findings, top, branch(stream, -1))
+    if lost > seen.rate * job.config.rel_error / ROUGH_COUNT:
+        findings = replace(findings, unreached=findings.unreached + lost)
+    return seen._replace(spent=spent, beyond=min(lost / seen.rate, 1)), findings
 
 
 def mixture_plan(job: Job, seen: Trial, findings: Findings | None, scales: Floats, rates: Floats, kept: float) -> Plan:
@@ -147,7 +161,7 @@ def mixture_plan(job: Job, seen: Trial, findings: Findings | None, scales: Float
         cap=seen.cap * counts.sum() / unit,
         shots=np.ceil(shots / job.chains).astype(np.int64),
         core_size=seen.core_size,
-        resolution=max((resolution for _, resolution in needed), default=0.0),
+        resolution=max([seen.beyond, *(resolution for _, resolution in needed)]),
     )
     return Plan(
         scales=scales,

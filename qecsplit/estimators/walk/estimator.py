@@ -14,7 +14,7 @@ from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.paths.check import against_paths
 from qecsplit.estimators.walk.cover import Cover
-from qecsplit.estimators.walk.inlets import Inlet
+from qecsplit.discovery.inlets import Inlet
 from qecsplit.estimators.walk.moves import mix_at
 from qecsplit.estimators.walk.planning import SEEDS_PER_WALKER, SETTLING_STEPS, Needs, WalkPlan, walking_plan
 from qecsplit.estimators.walk.spacing import spaced_ladder

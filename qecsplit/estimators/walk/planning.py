@@ -12,11 +12,11 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Ints
 from qecsplit.discovery.discover import Brief
 from qecsplit.discovery.findings import Findings, better_guess, rate_within
+from qecsplit.discovery.inlets import Inlet, inlet_for
 from qecsplit.discovery.pools import Pools
 from qecsplit.discovery.search import pruned
 from qecsplit.errors import InputError
 from qecsplit.estimators.walk.cover import Cover, Price, cover_for
-from qecsplit.estimators.walk.inlets import Inlet, inlet_for
 from qecsplit.estimators.walk.spacing import geometric_ladder
 from qecsplit.limits import MAX_RUNGS
 from qecsplit.passes.gathering import WALKERS
@@ -27,7 +27,7 @@ from qecsplit.passes.stopping import chains_needed, is_slow
 from qecsplit.passes.survey import FirstFailures
 from qecsplit.proposals.mixture import draws_for
 from qecsplit.proposals.pool import Pool
-from qecsplit.sampling.counts import CROWDED, FAIR_COUNT, ROUGH_COUNT
+from qecsplit.sampling.counts import CROWDED, FAIR_COUNT, PILOT_WALKERS, ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import STEPS, Pilot, run_pilot
 from qecsplit.sampling.shots import shot_cost
@@ -35,7 +35,6 @@ from qecsplit.sampling.streams import Purpose
 
 SEEDS_PER_WALKER = 0.5
 SETTLING_STEPS = 16
-_PILOT_WALKERS = 24
 _VARIANCE = 0.009  # of a pass of unit effort
 _FEWEST_CHECK_SHOTS = 2000
 _WALKERS_UNDER_COVER = 4  # the fewest in a chain, with a slow decoder
@@ -59,7 +58,7 @@ class WalkPlan:
     acceptance: Floats
     """(moves,), in the pilot."""
     pools: Pools = ()
-    """Those of the findings that get a stratum."""
+    """The findings' own. Each gets a stratum."""
     cover: Cover | None = None
     inlets: tuple[Inlet | None, ...] = ()
     """For each pool."""
@@ -207,7 +206,7 @@ def _inlets(job: Job, seen: Pilot, pools: Pools, route: _Route) -> tuple[Inlet |
         log_least = log_rates[-1] - math.log(FAIR_COUNT) - Pool.of(space, target, *pool).log_bound
         rung = int(np.argmax(log_rates <= max(log_least, log_rates[-1])))
         stream = job.stream(Purpose.PILOT, 15, number)
-        inlets.append(inlet_for(space, pool, route.scales, rung, _PILOT_WALKERS, stream))
+        inlets.append(inlet_for(space, pool, route.scales, rung, stream))
     return tuple(inlets)
 
 
@@ -215,7 +214,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     config, space, counts, failing = job.config, job.space, stage.counts, stage.patterns(job)
     wants_ladder = config.start not in (None, config.target) or bool(config.rungs)
     end, log_rate = min(config.target, config.start or math.inf), math.log(counts.failures / counts.shots)
-    seen = run_pilot(space, failing, stage.scale, log_rate, end, _PILOT_WALKERS, job.stream(Purpose.PILOT, 0))
+    seen = run_pilot(space, failing, stage.scale, log_rate, end, PILOT_WALKERS, job.stream(Purpose.PILOT, 0))
     top = _cheap_start(job, stage, seen, needs.decodes_per_seed)
     if config.start is not None:
         start, top = config.start, config.start if config.start_rate is None else max(top, config.start)

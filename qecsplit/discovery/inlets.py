@@ -1,4 +1,4 @@
-"""A short ladder of its own for a pool, by which its walkers join the main one.
+"""A short ladder of its own for a pool, by which its walkers join the main one, or a mixture's reach is tried.
 
 At the top of the main ladder a pool's failures are ordinary ones with some spare faults, and few are of its class. So
 they join at a rung where ordinary failures are rare. They start from that rung's noise with the pool's own made strong.
@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.discovery.pools import Pools
 from qecsplit.proposals.mixture import Mixture
 from qecsplit.proposals.pool import Pool
-from qecsplit.sampling.counts import ROUGH_COUNT, TRIAL_SHOTS
+from qecsplit.sampling.counts import PILOT_WALKERS, ROUGH_COUNT, TRIAL_SHOTS
+from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.pilot import FailureProfile, run_pilot, stepped
-from qecsplit.sampling.population import Population, resampled
+from qecsplit.sampling.population import Population, resampled, side_by_side
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out
 from qecsplit.sampling.tempering import tempered
@@ -58,10 +60,8 @@ class Inlet:
         return population
 
 
-def inlet_for(
-    space: Space, members: tuple[Ints, Ints], ladder: Floats, rung: int, walkers: int, stream: Hashes
-) -> Inlet | None:
-    """From the weakest noise at which forced shots often fail, if there is any. `walkers` are those of its pilot.
+def inlet_for(space: Space, members: tuple[Ints, Ints], ladder: Floats, rung: int, stream: Hashes) -> Inlet | None:
+    """From the weakest noise at which forced shots often fail, if there is any.
 
     The other noise grows too, towards the top of the `ladder`, if it is too weak to supply the rest of a core.
     """
@@ -73,7 +73,21 @@ def inlet_for(
             pool = Pool.of(raised, start, *members)
             failing = _forcing(pool).failing_shots(fan_out(branch(stream, sweep, number), shots)).patterns
             if failing.size >= ROUGH_COUNT:
-                seen = run_pilot(raised, failing, start, 0.0, scale, walkers, branch(stream, 2), pool.holds)
+                seen = run_pilot(raised, failing, start, 0.0, scale, PILOT_WALKERS, branch(stream, 2), pool.holds)
                 profiles = tuple(seen.profile(one) for one in seen.scales[:-1])
                 return Inlet(rung, seen.scales, profiles, failing.size / shots, lift)
     return None
+
+
+def pooled_failures(space: Space, pools: Pools, top: float, stream: Hashes) -> Population:
+    """A rough sample of the failures at the target that the pools hold. They are common at the scale `top`."""
+    target, earlier = space.scaling.target, list[Pool]()
+    parts = [Population(Patterns.empty(1), np.full((1, 1), -np.inf))]
+    for number, members in enumerate(pools):
+        if inlet := inlet_for(space, members, np.array([top, target]), 1, branch(stream, number, 0)):
+            part = inlet.failures(space, members, 2 * PILOT_WALKERS, branch(stream, number, 1))
+            for pool in earlier:
+                part = part.split(pool.holds)[1]
+            parts.append(part)
+            earlier.append(Pool.of(space, target, *members))
+    return side_by_side(parts)

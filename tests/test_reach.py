@@ -1,0 +1,69 @@
+"""An estimator with no ladders for pools must give way where a large hidden class lies beyond it, and only there."""
+
+import numpy as np
+import pytest
+import stim
+from estimating import estimated, sigmas
+from known.crowds import Crowd, crowds_by_a_code
+
+from qecsplit.discovery.inlets import pooled_failures
+from qecsplit.estimators.mixed import planning
+from qecsplit.sampling.streams import root
+
+HELPED = [Crowd(groups=4, members=24, size=3, needs=2, p=4e-6)]
+MODELS = {
+    "crossings": crowds_by_a_code(HELPED, 21, 0.015),
+    "levels": crowds_by_a_code(HELPED, 21, 0.015, margin=3),
+    "conditioned": crowds_by_a_code(HELPED, 21, 0.015, discarding=200),
+}
+
+
+def test_the_models_have_the_rate_that_stim_counts():
+    model = crowds_by_a_code([Crowd(2, 16, 2, 1, 0.02, spread=0.3)], 9, 0.15, linked=True, margin=3)
+    sampler = stim.DetectorErrorModel(model.text).compile_sampler(seed=0)
+    syndromes, flips, _ = sampler.sample(200_000, bit_packed=True)
+    predictions, confidence = model.decoder.decode_with_confidence(syndromes)
+    wrong = (predictions != flips)[confidence >= 3, 0]
+    assert abs(wrong.mean() - model.rate) < 4 * np.sqrt(model.rate / len(wrong))
+
+
+@pytest.mark.parametrize("usual", MODELS)
+def test_crowds_beside_a_matching_graph_are_counted(usual):
+    summary = estimated(MODELS[usual].problem()).summary
+    assert (summary["estimator"], summary["converged"]) == (usual if usual == "conditioned" else "walk", True)
+    assert sigmas(summary, MODELS[usual].rate) < 4
+
+
+@pytest.mark.parametrize("usual", MODELS)
+def test_they_are_lost_if_the_reach_is_not_tried(usual, monkeypatch):
+    """Or the models above would show nothing."""
+    monkeypatch.setattr("qecsplit.discovery.reach._is_cut_off", lambda *_: False)
+    summary = estimated(MODELS[usual].problem(max_passes=1)).summary
+    assert summary["estimator"] == usual
+    assert summary["logical_error_rate"] < MODELS[usual].rate / 2
+
+
+@pytest.mark.parametrize("name", ["crossings", "levels"])
+def test_an_estimator_that_was_asked_for_says_what_it_cannot_reach(name):
+    summary = estimated(MODELS[name].problem(estimator=name, max_passes=1)).summary
+    assert (summary["estimator"], summary["converged"]) == (name, False)
+    assert "out of the samples' reach" in " ".join(summary["warnings"])
+
+
+def test_a_class_that_is_slight_beside_the_error_leaves_the_run_to_crossings(monkeypatch):
+    lost, chance_beyond = [], planning.chance_beyond
+    monkeypatch.setattr(planning, "chance_beyond", lambda *given: lost.append(chance_beyond(*given)) or lost[-1])
+    model = crowds_by_a_code([HELPED[0]._replace(p=2e-7)], 21, 0.015)
+    summary = estimated(model.problem()).summary
+    assert 0 < lost[0] < model.rate / 100
+    assert (summary["estimator"], summary["converged"]) == ("crossings", True)
+    assert sigmas(summary, model.rate) < 4
+
+
+def test_a_failure_that_two_pools_hold_is_counted_once():
+    model = crowds_by_a_code([Crowd(1, 16, 2, 0, 1e-6)], 21, 0.001)
+    space = model.problem().space
+    rare = np.flatnonzero((space.effect_chance(1.0) > 0) & (space.effect_chance(1.0) < 1e-5))
+    pools = (rare[:8], rare[:2]), (rare, rare[:2])
+    totals = np.exp([pooled_failures(space, pools, 100.0, root(seed)).log_total[0] for seed in range(20)])
+    assert abs(totals.mean() - model.rate) < 4 * totals.std(ddof=1) / np.sqrt(len(totals)) < model.rate / 5
