@@ -8,6 +8,7 @@ from qecsplit.arrays import Bools, Hashes, Ints
 from qecsplit.discovery.search import likeliest_first, log_chances
 from qecsplit.discovery.symmetries import Symmetries
 from qecsplit.proposals.listed import SetIndex
+from qecsplit.sampling.counts import ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniforms
@@ -103,13 +104,14 @@ class CoreList:
         """
         space, stop = self._space, self._space.test.decodes + decodes
         near = 1 + np.sum(np.diff(self._on.indptr) ** 2.0) / len(self._log_chance)
+        known_for_new = 1.0  # in a dense class most slides lead to known sets, and small batches would only sort
         while (left := int(stop - space.test.decodes)) > 0:
             waiting = likeliest_first(space, Patterns.joined(self._found))
             waiting = waiting.without(self._imaged) if symmetries else waiting
             log_chance = log_chances(space, waiting)
             log_known = max([self.log_rate, log_sum(log_chances(space, self._done)), *log_chance[:1]])
             log_least = log_known + math.log(_SLIGHT / (symmetries.order if symmetries else 1))
-            most = int(min(left, _CANDIDATES) / near / waiting.heaviest) + 1
+            most = int(min(left, _CANDIDATES) * known_for_new / near / waiting.heaviest) + 1
             if not (count := min(np.count_nonzero(log_chance >= log_least), most)):
                 return True
             self._found = [waiting.take(slice(count, None))]
@@ -118,6 +120,8 @@ class CoreList:
                 self._fails.update(dict.fromkeys(names, True))
                 stop -= len(names) / _IMAGES_FOR_DECODE
             self._expand(waiting.take(slice(count)), log_least, left)
+            spent = left - (stop - space.test.decodes)
+            known_for_new = float(np.clip(count * near * waiting.heaviest / max(2 * spent, 1), 1, ROUGH_COUNT))
         return False
 
     def reopen(self) -> None:
