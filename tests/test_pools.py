@@ -5,16 +5,16 @@ import itertools
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
-from known.crowds import Crowd, crowds
+from known.crowds import Crowd, crowds, crowds_by_a_code
 from running import numbers
 from systems import TINY_CIRCUIT, enumerated, problem_of
 from test_population import CHAINS, WALKERS, exact_population, streams, worst_sigmas
 
+from qecsplit.discovery.inlets import Inlet
 from qecsplit.discovery.pools import pools_of
 from qecsplit.discovery.search import even_cores
 from qecsplit.errors import Interrupted
 from qecsplit.estimators.walk import planning
-from qecsplit.discovery.inlets import Inlet
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
 from qecsplit.proposals.connected import Connected
@@ -52,6 +52,25 @@ def test_crowds_are_lost_without_their_own_ladder(monkeypatch):
     monkeypatch.setattr("qecsplit.passes.sampler.may_plan_again", lambda *_: False)
     model = MODELS["of uneven rarity"]
     assert estimated(model.problem(max_passes=1)).summary["logical_error_rate"] < model.rate / 2
+
+
+def test_a_family_that_was_tried_whole_gets_a_pool_if_the_list_has_no_room_for_it(monkeypatch):
+    """The ordinary cores are each likelier than a failing pair, and the pairs are half of the rate."""
+    monkeypatch.setattr("qecsplit.discovery.discover._MOST_LISTED", 100)
+    model = crowds_by_a_code([Crowd(8, 24, 2, 0, 2e-9)], 9, 6e-4, linked=True)
+    summary = estimated(model.problem(paths="off")).summary
+    assert summary["converged"]
+    assert not summary["superseded"]
+    assert sigmas(summary, model.rate) < 4
+
+
+def test_a_class_that_is_partly_listed_does_not_drain_away_on_the_upper_rungs():
+    """There the list's draws go to ordinary cores, and none brings back a walker that has stepped onto the list."""
+    model = crowds_by_a_code([Crowd(3, 40, 2, 1, 3.7e-8)], 15, 0.0081, linked=True)
+    summary = estimated(model.problem(paths="off", rel_error=0.03)).summary
+    assert summary["converged"]
+    assert not summary["superseded"]
+    assert sigmas(summary, model.rate) < 4
 
 
 @pytest.mark.parametrize("lift", [1.0, 1.5])

@@ -139,8 +139,8 @@ class _Search:
         return np.asarray(self.log_draws(sets) + self.known.log_rate < math.log(FAIR_COUNT))
 
     def _is_in_family(self, sets: Patterns) -> Bools:
-        """In one that was tried whole, or that is drawn from."""
-        inside = np.isin(sets.names(), Patterns.joined(self.sure).names())
+        """In one that is drawn from; or in one that was tried whole, unless likelier cores left no room on the list."""
+        inside = np.isin(sets.names(), np.intersect1d(Patterns.joined(self.sure).names(), self.cores.names()))
         for family in self.families.values():
             inside |= family.claims_cores(sets)
         return inside

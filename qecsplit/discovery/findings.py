@@ -68,9 +68,11 @@ class Findings:
     pooled: float = 0.0
     """The part of `unreached` that the pools hold."""
 
-    def proposals(self, space: Space, scale: float) -> list[Family]:
-        """Those whose sets can fail by themselves."""
-        listed = [Listed(space, scale, *_list_of(self, space))] if self.is_listed else []
+    def proposals(self, space: Space, scale: float, *, lists_pooled: bool = True) -> list[Family]:
+        """Those whose sets can fail by themselves. Unless it `lists_pooled`, the list leaves out the pools' classes."""
+        listed = (
+            [Listed(space, scale, *_list_of(self, space, lists_pooled or not self.pools))] if self.is_listed else []
+        )
         return [*listed, *(FAMILIES[name](space, scale) for name in self.families)]
 
     def suspect_proposals(self, space: Space, scale: float) -> list[Family]:
@@ -84,10 +86,14 @@ def better_guess(rate: float, second: Estimate | None) -> float:
     return max(rate, math.exp(second.log_rate - 2 * second.variance**0.5)) if second else rate
 
 
-@functools.lru_cache(maxsize=1)
-def _list_of(findings: Findings, space: Space) -> tuple[Patterns, SetIndex]:
-    listed = unpadded(findings.cores)
-    if len(findings.originals):
+@functools.lru_cache(maxsize=2)
+def _list_of(findings: Findings, space: Space, is_whole: bool) -> tuple[Patterns, SetIndex]:
+    listed = unpadded(findings.cores) if is_whole else _list_of(findings, space, True)[0]
+    if not is_whole:
+        for effects, core in findings.pools:
+            is_pooled = Pool.of(space, space.scaling.target, effects, core).is_in(listed) & (listed.weight >= len(core))
+            listed = listed.take(~is_pooled)
+    elif len(findings.originals):
         listed = likeliest_first(
             space, Patterns.joined([listed, symmetries_of(space).images(unpadded(findings.originals))])
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 _FAULTS = {
     "walk": (
-        4,
+        5,
         "could miss a decoder's blind spots, large classes of rare cores, and failures under post-selection",
     ),
     "crossings": (

@@ -11,10 +11,10 @@ import numpy as np
 from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.config.keys import WALKING_KEYS
 from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.inlets import Inlet
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.paths.check import against_paths
 from qecsplit.estimators.walk.cover import Cover
-from qecsplit.discovery.inlets import Inlet
 from qecsplit.estimators.walk.moves import mix_at
 from qecsplit.estimators.walk.planning import SEEDS_PER_WALKER, SETTLING_STEPS, Needs, WalkPlan, walking_plan
 from qecsplit.estimators.walk.spacing import spaced_ladder
@@ -62,10 +62,17 @@ def _findings(plan: Plan) -> Findings:
 
 
 def _fresh(job: Job, plan: Plan, rung: int) -> Fresh | None:
-    used, cover = np.flatnonzero(plan.sampler.draws[rung]), plan.sampler.cover
-    found = _findings(plan).proposals(job.space, float(plan.scales[rung])) if used.size else []
-    families, draws = [found[at] for at in used], plan.sampler.draws[rung, used]
-    if cover and rung == len(plan.scales) - 1:
+    """Above the target, the list leaves a pool's class to its walkers.
+
+    Ordinary cores take nearly all the draws there, so nothing would make up for the walkers that step onto the list.
+    """
+    draws, cover, is_target = plan.sampler.draws[rung], plan.sampler.cover, rung == len(plan.scales) - 1
+    found = (
+        _findings(plan).proposals(job.space, float(plan.scales[rung]), lists_pooled=is_target) if draws.any() else []
+    )
+    used = [at for at, family in enumerate(found) if draws[at] and family.log_bound > -np.inf]
+    families, draws = [found[at] for at in used], draws[used]
+    if cover and is_target:
         return cover.fresh(job.space, families, draws)
     return Fresh(families, draws) if families else None
 
@@ -139,7 +146,7 @@ def _spacing(seen: Pilot, min_weight: int, first: float, last: float) -> Floats:
 
 
 class Walk(Sampler):
-    name, source, version = "walk", "thinning", 4
+    name, source, version = "walk", "thinning", 5
     keys: tuple[str, ...] = (*WALKING_KEYS, "min_weight", "start_rate", "start_stderr")
     stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Cover, Covering, Walkers, Inlet, FailureProfile)
     method, needs = "population", Needs(decodes_per_seed=40, spacing=_spacing, adapts=True)
