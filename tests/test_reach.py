@@ -67,3 +67,12 @@ def test_a_failure_that_two_pools_hold_is_counted_once():
     pools = (rare[:8], rare[:2]), (rare, rare[:2])
     totals = np.exp([pooled_failures(space, pools, 100.0, root(seed)).log_total[0] for seed in range(20)])
     assert abs(totals.mean() - model.rate) < 4 * totals.std(ddof=1) / np.sqrt(len(totals)) < model.rate / 5
+
+
+def test_faults_that_fail_alone_get_a_pool_if_the_list_has_no_room_for_them(monkeypatch):
+    """Their rates differ, or the list's images would hold them all."""
+    monkeypatch.setattr("qecsplit.discovery.discover._MOST_LISTED", 600)
+    model = crowds_by_a_code([Crowd(1, 8, 1, 0, 4e-18 * 1.001**at) for at in range(100)], 9, 6e-4)
+    summary = estimated(model.problem()).summary
+    assert (summary["estimator"], summary["converged"], summary["superseded"]) == ("walk", True, [])
+    assert sigmas(summary, model.rate) < 4

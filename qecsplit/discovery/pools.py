@@ -58,7 +58,7 @@ def pools_of(
     The search meets only a part of a large class, so a pool takes in all effects that are no likelier than its own.
     The narrow one serves where that is of no use, or would drown it.
     """
-    pools, hidden = dict[tuple[bytes, int], tuple[Ints, Ints]](), hidden.take(hidden.weight > 1)
+    pools: dict[tuple[bytes, int], tuple[Ints, Ints]] = {}
 
     def log_bound(effects: Ints, core: Ints) -> float:
         return Pool.of(space, space.scaling.target, effects, core).log_bound
