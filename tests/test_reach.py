@@ -5,6 +5,7 @@ import pytest
 import stim
 from estimating import estimated, sigmas
 from known.crowds import Crowd, crowds_by_a_code
+from known.flags import flagged_memory
 
 from qecsplit.discovery.inlets import pooled_failures
 from qecsplit.estimators.mixed import planning
@@ -38,6 +39,7 @@ def test_crowds_beside_a_matching_graph_are_counted(usual):
 def test_they_are_lost_if_the_reach_is_not_tried(usual, monkeypatch):
     """Or the models above would show nothing."""
     monkeypatch.setattr("qecsplit.discovery.reach._is_cut_off", lambda *_: False)
+    monkeypatch.setattr(planning, "knows_its_failures", lambda _: True)
     summary = estimated(MODELS[usual].problem(max_passes=1)).summary
     assert summary["estimator"] == usual
     assert summary["logical_error_rate"] < MODELS[usual].rate / 2
@@ -76,3 +78,14 @@ def test_faults_that_fail_alone_get_a_pool_if_the_list_has_no_room_for_them(monk
     summary = estimated(model.problem()).summary
     assert (summary["estimator"], summary["converged"], summary["superseded"]) == ("walk", True, [])
     assert sigmas(summary, model.rate) < 4
+
+
+@pytest.mark.parametrize("looks_again", [True, False])
+def test_a_class_of_ordinary_faults_is_shown_by_a_longer_second_method(looks_again, monkeypatch):
+    """The flags are as likely as other faults, so no pool sets them apart."""
+    model = flagged_memory(5, 1e-4, groups=7, size=2, flag_p=2e-5)
+    if not looks_again:
+        monkeypatch.setattr(planning, "knows_its_failures", lambda _: True)
+    summary = estimated(model.problem(max_passes=20 if looks_again else 1)).summary
+    assert summary["estimator"] == ("walk" if looks_again else "crossings")
+    assert (sigmas(summary, model.rate) < 4) == looks_again

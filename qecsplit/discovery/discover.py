@@ -16,7 +16,7 @@ from qecsplit.discovery.pairs import Pairs, any_pairs
 from qecsplit.discovery.pools import Pools, pools_of, wholly_pooled
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, lone_cores, suspect_groups
-from qecsplit.discovery.tempered import tempered_estimate
+from qecsplit.discovery.tempered import SHARE, WALKERS, tempered_estimate, walkers_for
 from qecsplit.discovery.trials import among_likeliest, trial_of
 from qecsplit.proposals.catalog import FAMILIES
 from qecsplit.proposals.connected import SIZES, Connected
@@ -37,7 +37,6 @@ _CORES_FOR_CHANCE = 15  # a class with one fault fewer matters only if, among co
 _DECODES_FOR_EFFECT = 100  # past this, wandering meets nothing new
 _SHORTEST_SEARCH, _LONGEST_SEARCH = 2000, 300_000
 _TRIAL_DECODES = 50_000  # for a family, and for filling out, with a fast decoder
-_SECOND_SHARE, _SECOND_WALKERS = 0.1, (32, 256)  # of a pass's decodes, and the least and the most
 _MOST_LISTED = 10_000
 _FOLLOW_UPS = 3
 
@@ -84,7 +83,7 @@ class _Search:
         """A round of the search. Later ones wander less, and mostly look around the cores that are known."""
         space, stream, pace = self.space, branch(self.stream, 1, number), self.pace / (4 if number else 1)
         chance = space.effect_chance(space.scaling.target)
-        wanted = max(_CORES_FOR_CHANCE / np.average(chance, weights=chance), 2 * _SECOND_SHARE * self.brief.decodes)
+        wanted = max(_CORES_FOR_CHANCE / np.average(chance, weights=chance), 2 * SHARE * self.brief.decodes)
         decodes = max(min(wanted, _DECODES_FOR_EFFECT * len(chance), _LONGEST_SEARCH) * pace, _SHORTEST_SEARCH)
         each = math.ceil(max(math.sqrt(decodes) / 8, self.brief.starts / 4 * min(self.pace, 1)))
         faults = float(seeds[-1].weight.mean()) if seeds[-1].size else 2.0
@@ -252,7 +251,7 @@ class _Search:
         return unserved if unserved >= MATTERS * math.exp(self.known.log_rate) else 0.0
 
 
-def _knows_its_failures(space: Space) -> bool:
+def knows_its_failures(space: Space) -> bool:
     """Least-weight matching has no blind spot that a fault's own edges do not show."""
     return bool(gap_decoder(space.test)) or matches_exactly(space.test.decoder)
 
@@ -261,8 +260,7 @@ def discover(
     space: Space, brief: Brief, failing_alone: Ints, earlier: Findings | None, effort: int, stream: Hashes
 ) -> Findings:
     """`earlier` are the findings of a plan that was given up, and `effort` multiplies all the work."""
-    steps = max(-math.log(max(brief.rate, 1e-300)), 1)
-    walkers = round(effort * np.clip(_SECOND_SHARE * brief.decodes / (8 * steps), *_SECOND_WALKERS))
+    walkers = round(effort * walkers_for(brief.decodes, brief.rate))
     second, tempered = tempered_estimate(space, walkers, branch(stream, 0))
     if earlier and earlier.second:
         second = combined([earlier.second, second]) if second else earlier.second
@@ -272,14 +270,14 @@ def discover(
     search.sure.append(Patterns.even(failing_alone[:, None]))
     search.known.add(search.sure[-1])
     seeds = [tempered, brief.failures]
-    count = round(_SECOND_WALKERS[1] / space.test.cost * min(_SHORTEST_SEARCH / len(search.mechanisms.fault), 1))
+    count = round(WALKERS[1] / space.test.cost * min(_SHORTEST_SEARCH / len(search.mechanisms.fault), 1))
     few = [some.spread(count) for some in seeds]
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))
     search.try_likeliest()
-    pairs = None if _knows_its_failures(space) else search.try_pairs(failing_alone)
+    pairs = None if knows_its_failures(space) else search.try_pairs(failing_alone)
     met = search.wander(seeds, 0)
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
-    is_blind = search.list_carries_rate() or not _knows_its_failures(space)
+    is_blind = search.list_carries_rate() or not knows_its_failures(space)
     cleared = search.try_families(usual if is_blind else 0)
     unreached, known = search.follow_up(seeds), search.known
     pools = search.pools(search.fits and not (unreached or search.is_growing))

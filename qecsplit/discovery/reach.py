@@ -1,6 +1,6 @@
-"""How much of the classes that are too large to list lies beyond an estimator that has no ladders for their pools.
+"""How much of the rate lies beyond an estimator that walks no ladder, by rough samples from ladders.
 
-The search's list gets no credit for them: a sample that is this rough could not show that it lacks a tenth of a class.
+The search's list gets no credit for a large class: such a sample could not show that it lacks a tenth of one.
 """
 
 from collections.abc import Callable

@@ -17,7 +17,13 @@ from qecsplit.sampling.streams import branch, fan_out
 from qecsplit.sampling.tempering import tempered
 from qecsplit.stats.estimates import Estimate
 
+SHARE, WALKERS = 0.1, (32, 256)  # of the decodes of other work, and the least and the most
 _SWEEPS = (48, 400)  # shots at each scale, in the search for a top
+
+
+def walkers_for(decodes: float, rate: float) -> float:
+    """For a ladder that takes a small share of so many decodes."""
+    return float(np.clip(SHARE * decodes / (8 * max(-math.log(max(rate, 1e-300)), 1)), *WALKERS))
 
 
 def _top(space: Space, stream: Hashes) -> tuple[float, float] | None:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes
-from qecsplit.discovery.discover import Brief
+from qecsplit.discovery.discover import Brief, knows_its_failures
 from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.reach import chance_beyond, common_scale
+from qecsplit.discovery.tempered import tempered_estimate, walkers_for
 from qecsplit.estimators.mixed.sampler import Mixed, MixturePlan
 from qecsplit.passes.job import Job
 from qecsplit.passes.state import Plan
@@ -46,7 +47,7 @@ class Trial(NamedTuple):
     spent: int = 0
     """Decodes, by the search that it follows."""
     beyond: float = 0.0
-    """The share of the rate that the pools of that search hold, and that the mixture cannot give."""
+    """The share of the rate that was then seen to lie beyond the mixture."""
 
     @property
     def core_size(self) -> float:
@@ -104,6 +105,24 @@ def trial(
     )
 
 
+def _share_beyond(job: Job, seen: Trial, findings: Findings, shots: float, top: float) -> float:
+    """Of the rate: the failures that no proposal draws much more often than plain noise does.
+
+    The pools show a class of rare faults. One of ordinary faults shows in a longer run of the second method.
+    """
+    space, target, stream, mixture = job.space, job.config.target, job.stream(Purpose.PILOT, 16), seen.mixture
+    # Such a failure weighs about 1. One in the ordinary tail may outweigh a whole pass, but the walkers find those.
+    # So the cap lies most of the way from a pass's weight to 1, on the log scale.
+    log_pass, own = math.log(shots * seen.rate), len(mixture.members) - len(findings.families) - findings.is_listed
+    log_cap, unlisted = max(log_pass / 3, log_pass), Mixture(space, target, mixture.members[:own], mixture.shares[:own])
+    reaches = functools.partial(unlisted.weighs_at_most, log_cap=log_cap)
+    pooled = chance_beyond(space, reaches, findings, top, branch(stream, 0)) / seen.rate
+    if findings.unreached or knows_its_failures(space):
+        return pooled
+    failures = tempered_estimate(space, round(walkers_for(seen.spent, seen.rate)), branch(stream, 1))[1]
+    return max(pooled, np.count_nonzero(~mixture.weighs_at_most(failures, log_cap)) / max(failures.size, 1))
+
+
 def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings] | None:
     """Search for what the trial's mixture would miss, and share out one that has proposals for that too.
 
@@ -135,14 +154,10 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
         if not (again := trial(sampler, job, seen.parameters, findings, shares, count, branch(stream, number))):
             return None
         seen, shares = again, again.best_shares
-    own = len(seen.mixture.members) - len(findings.families) - findings.is_listed
-    unlisted = Mixture(space, target, seen.mixture.members[:own], seen.mixture.shares[:own])
-    # The far tail of ordinary failures is heavy too, but one draw from it does not outweigh a whole pass.
-    reaches = functools.partial(unlisted.weighs_at_most, log_cap=math.log(shots * seen.rate))
-    lost = chance_beyond(space, reaches, findings, top, branch(stream, -1))
-    if lost > seen.rate * job.config.rel_error / ROUGH_COUNT:
-        findings = replace(findings, unreached=findings.unreached + lost)
-    return seen._replace(spent=spent, beyond=min(lost / seen.rate, 1)), findings
+    seen = seen._replace(spent=spent)
+    if (beyond := _share_beyond(job, seen, findings, shots, top)) > math.sqrt(seen.variance / shots) / 2:
+        findings = replace(findings, unreached=findings.unreached + beyond * seen.rate)
+    return seen._replace(beyond=min(beyond, 1)), findings
 
 
 def mixture_plan(job: Job, seen: Trial, findings: Findings | None, scales: Floats, rates: Floats, kept: float) -> Plan:
