@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes
-from qecsplit.discovery.discover import Brief, knows_its_failures
+from qecsplit.discovery.discover import MATTERS, Brief, knows_its_failures
 from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.overload import failing_load
 from qecsplit.discovery.reach import chance_beyond, common_scale
 from qecsplit.discovery.tempered import tempered_estimate, walkers_for
 from qecsplit.estimators.mixed.sampler import Mixed, MixturePlan
@@ -123,12 +124,23 @@ def _share_beyond(job: Job, seen: Trial, findings: Findings, shots: float, top: 
     return max(pooled, np.count_nonzero(~mixture.weighs_at_most(failures, log_cap)) / max(failures.size, 1))
 
 
+def _with_heaps(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, float]:
+    """And their load, if the decoder is lost on enough of them."""
+    if knows_its_failures(job.space):
+        return seen, 0.0
+    stream, log_least = job.stream(Purpose.PILOT, 17), math.log(MATTERS * seen.rate)
+    load = failing_load(job.space, seen.mixture.log_weights, log_least, branch(stream, 0))
+    again = load and trial(sampler, job, seen.parameters, Findings(load=load), None, seen.shots, branch(stream, 1))
+    return (again, load) if again else (seen, 0.0)
+
+
 def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings] | None:
     """Search for what the trial's mixture would miss, and share out one that has proposals for that too.
 
     A class that is too large to list may be beyond even those. It is `unreached` unless it is slight beside the error.
     """
     space, target, stream = job.space, job.config.target, job.stream(Purpose.PILOT, 6)
+    seen, load = _with_heaps(sampler, job, seen)
     shots = max(seen.variance / job.config.rel_error**2, _UNIT_SHOTS)
 
     def patterns_of(sets: Patterns) -> Patterns:
@@ -140,12 +152,12 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
     def learn(sets: Patterns) -> None:
         nonlocal seen
         parameters = sampler.learnt(job, seen.parameters, patterns_of(sets))
-        if len(members := sampler.members(job, target, parameters, Findings())) > len(seen.mixture.members):
+        if len(members := sampler.members(job, target, parameters, Findings(load=load))) > len(seen.mixture.members):
             seen = seen._replace(parameters=parameters, mixture=Mixture(space, target, members, np.ones(len(members))))
 
     before, failures = space.test.decodes, Patterns.joined([seen.failures, seen.every])
     top = common_scale(space, seen.rate, seen.core_size)
-    findings = job.discover(Brief(failures, seen.rate, shots, log_draws, learn=learn, top=top))
+    findings = replace(job.discover(Brief(failures, seen.rate, shots, log_draws, learn=learn, top=top)), load=load)
     spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
     shares = seen.best_shares if is_same and not len(findings.suspects) else None
