@@ -18,8 +18,9 @@ from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, 
 from qecsplit.discovery.suspects import holds_suspect, lone_cores, suspect_groups
 from qecsplit.discovery.tempered import SHARE, WALKERS, tempered_estimate, walkers_for
 from qecsplit.discovery.trials import among_likeliest, trial_of
-from qecsplit.proposals.catalog import FAMILIES
+from qecsplit.proposals.catalog import FAMILIES, LOCAL_FAMILIES
 from qecsplit.proposals.connected import SIZES, Connected
+from qecsplit.proposals.halves import failing_halves
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.protocol import Family
 from qecsplit.pruning.mechanisms import Mechanisms
@@ -58,6 +59,7 @@ class Brief(NamedTuple):
     """Fits a proposal to a fair sample of the cores that are out of reach. `log_draws` then allows for it."""
     top: float | None = None
     """A scale at which failures are common. Without one, no pools are made."""
+    draws_crossings: bool = False
 
 
 class _Search:
@@ -78,6 +80,8 @@ class _Search:
         self._log_draws: dict[int, float] = {}
         # A slow decoder gets less, though it is less slow on a core than on a shot.
         self.pace = effort / math.sqrt(space.test.cost)
+        # Least-weight matching is walked as a check on paths, which must owe nothing to them.
+        self.tries_halves = not (brief.draws_crossings or knows_its_failures(space))
 
     def wander(self, seeds: list[Patterns], number: int) -> Patterns:
         """A round of the search. Later ones wander less, and mostly look around the cores that are known."""
@@ -199,7 +203,7 @@ class _Search:
     def try_families(self, usual_size: float) -> tuple[Cleared, ...]:
         """Sets as heavy as the usual core have no advantage at weak noise, and get a short trial."""
         space, cleared = self.space, []
-        for number, (name, build) in enumerate(FAMILIES.items()):
+        for number, (name, build) in enumerate((FAMILIES if self.tries_halves else LOCAL_FAMILIES).items()):
             family, log_least = build(space, space.scaling.target), self.known.log_rate + math.log(_COUNTS)
             decodes = _TRIAL_DECODES * self.pace / (1 if family.size < usual_size else 50)
             trial = trial_of(family, log_least, round(decodes), branch(self.stream, 3, number))
@@ -269,7 +273,8 @@ def discover(
         search.known.add(unpadded(earlier.cores))
     search.sure.append(Patterns.even(failing_alone[:, None]))
     search.known.add(search.sure[-1])
-    seeds = [tempered, brief.failures]
+    halves = failing_halves(space, TRIAL_SHOTS * search.tries_halves, branch(stream, 7))
+    seeds = [tempered, *[halves] * bool(halves.size), brief.failures]
     count = round(WALKERS[1] / space.test.cost * min(_SHORTEST_SEARCH / len(search.mechanisms.fault), 1))
     few = [some.spread(count) for some in seeds]
     search.known.add(likeliest_first(space, space.effects_of(pruned(space, Patterns.joined(few), branch(stream, 4)))))

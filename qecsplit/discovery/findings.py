@@ -67,8 +67,8 @@ class Findings:
     any_pairs: PairsTried | None = None
     pooled: float = 0.0
     """The part of `unreached` that the pools hold."""
-    load: float = 0.0
-    """The detectors that are fired in a heap of faults, if a mixture is to draw those."""
+    heaps: tuple[tuple[float, float], ...] = ()
+    """The load and the width of each that a mixture is to draw."""
 
     def proposals(self, space: Space, scale: float, *, lists_pooled: bool = True) -> list[Family]:
         """Those whose sets can fail by themselves. Unless it `lists_pooled`, the list leaves out the pools' classes."""

@@ -21,7 +21,7 @@ from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, chosen, uniform
 from qecsplit.sampling.weighted_lists import WeightedLists, draw, shared_lists
-from qecsplit.stats.estimates import shares_of
+from qecsplit.stats.estimates import log_sum, shares_of
 
 
 class _Forcing(NamedTuple):
@@ -68,6 +68,8 @@ class CrossingDraws(Proposal):
         total = np.bincount(self._graph, of_root)
         usable = (sys.float_info.min < total) & (total < math.inf)
         shares, self._root_chance = np.zeros(len(total)), np.zeros(len(of_root))
+        self.log_total = log_sum(np.log(total[usable]))
+        """ln of the sum of Z."""
         self._log_scale = np.full(len(total), -np.inf)
         """By graph: ln of its share over its Z."""
         if usable.any():

@@ -14,6 +14,11 @@ _MEMBERS = 32
 _NOISE = ("after_clifford_depolarization", "after_reset_flip_probability", "before_measure_flip_probability")
 
 
+def memory(distance: int, rounds: int, p: float) -> stim.Circuit:
+    noise = dict.fromkeys(_NOISE, p)
+    return stim.Circuit.generated("surface_code:rotated_memory_z", distance=distance, rounds=rounds, **noise)
+
+
 class _Flagged:
     def __init__(self, circuit: stim.Circuit, groups: int, size: int) -> None:
         self._matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
@@ -31,9 +36,7 @@ def flagged_memory(distance: int, p: float, groups: int, size: int, flag_p: floa
 
     Only their part of the rate is exact. The code's own is measured to 1%, by paths.
     """
-    code = stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=distance, rounds=distance, **dict.fromkeys(_NOISE, p)
-    )
+    code = memory(distance, distance, p)
     own = measuring.run_once(measuring.of_circuit(str(code)), rel_error=0.01)["logical_error_rate"]
     # Errors that cancel are of higher order.
     fires = -math.expm1(

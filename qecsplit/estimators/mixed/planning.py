@@ -10,7 +10,7 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Hashes
 from qecsplit.discovery.discover import MATTERS, Brief, knows_its_failures
 from qecsplit.discovery.findings import Findings
-from qecsplit.discovery.overload import failing_load
+from qecsplit.discovery.overload import failing_heap
 from qecsplit.discovery.reach import chance_beyond, common_scale
 from qecsplit.discovery.tempered import tempered_estimate, walkers_for
 from qecsplit.estimators.mixed.sampler import Mixed, MixturePlan
@@ -27,7 +27,7 @@ FIRST_SHOTS = 1000
 _SAMPLES = 150
 _LIGHT_SHARE = 0.85  # of the rate, at least, is under the cap
 _UNIT_SHOTS, _UPPER_SHOTS = 6000, 2500  # at the target, and on the other rungs
-_MOST_EFFORT = 256
+_MOST_EFFORT, _MOST_HEAPS = 256, 3
 
 
 class Trial(NamedTuple):
@@ -112,26 +112,37 @@ def _share_beyond(job: Job, seen: Trial, findings: Findings, shots: float, top: 
     The pools show a class of rare faults. One of ordinary faults shows in a longer run of the second method.
     """
     space, target, stream, mixture = job.space, job.config.target, job.stream(Purpose.PILOT, 16), seen.mixture
-    # Such a failure weighs about 1. One in the ordinary tail may outweigh a whole pass, but the walkers find those.
-    # So the cap lies most of the way from a pass's weight to 1, on the log scale.
-    log_pass, own = math.log(shots * seen.rate), len(mixture.members) - len(findings.families) - findings.is_listed
-    log_cap, unlisted = max(log_pass / 3, log_pass), Mixture(space, target, mixture.members[:own], mixture.shares[:own])
-    reaches = functools.partial(unlisted.weighs_at_most, log_cap=log_cap)
+    log_pass, listed = math.log(shots * seen.rate), len(mixture.members) - len(findings.families) - findings.is_listed
+    own = listed - len(findings.heaps)
+
+    def reaches(failures: Patterns, last: int = listed) -> Bools:
+        """A failure in the ordinary tail may outweigh a whole pass, but the walkers find those.
+
+        So its cap lies most of the way from a pass's weight to 1, on the log scale. Any other must be drawn.
+        """
+        ordinary, whole = (Mixture(space, target, mixture.members[:end], mixture.shares[:end]) for end in (own, last))
+        is_reached = ordinary.weighs_at_most(failures, max(log_pass / 3, log_pass))
+        is_reached[~is_reached] = whole.weighs_at_most(failures.take(~is_reached), log_pass - math.log(ROUGH_COUNT))
+        return is_reached
+
     pooled = chance_beyond(space, reaches, findings, top, branch(stream, 0)) / seen.rate
     if findings.unreached or knows_its_failures(space):
         return pooled
     failures = tempered_estimate(space, round(walkers_for(seen.spent, seen.rate)), branch(stream, 1))[1]
-    return max(pooled, np.count_nonzero(~mixture.weighs_at_most(failures, log_cap)) / max(failures.size, 1))
+    return max(pooled, np.count_nonzero(~reaches(failures, len(mixture.members))) / max(failures.size, 1))
 
 
-def _with_heaps(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, float]:
-    """And their load, if the decoder is lost on enough of them."""
-    if knows_its_failures(job.space):
-        return seen, 0.0
-    stream, log_least = job.stream(Purpose.PILOT, 17), math.log(MATTERS * seen.rate)
-    load = failing_load(job.space, seen.mixture.log_weights, log_least, branch(stream, 0))
-    again = load and trial(sampler, job, seen.parameters, Findings(load=load), None, seen.shots, branch(stream, 1))
-    return (again, load) if again else (seen, 0.0)
+def _with_heaps(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings]:
+    """A decoder may have several limits."""
+    found = Findings()
+    for number in range(0 if knows_its_failures(job.space) else _MOST_HEAPS):
+        stream, log_least = job.stream(Purpose.PILOT, 17, number), math.log(MATTERS * seen.rate)
+        if not (heap := failing_heap(job.space, seen.mixture.log_weights, log_least, branch(stream, 0))):
+            break
+        more = Findings(heaps=(*found.heaps, (heap.load, heap.width)))
+        if again := trial(sampler, job, seen.parameters, more, None, seen.shots, branch(stream, 1)):
+            seen, found = again, more
+    return seen, found
 
 
 def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings] | None:
@@ -140,7 +151,7 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
     A class that is too large to list may be beyond even those. It is `unreached` unless it is slight beside the error.
     """
     space, target, stream = job.space, job.config.target, job.stream(Purpose.PILOT, 6)
-    seen, load = _with_heaps(sampler, job, seen)
+    seen, found = _with_heaps(sampler, job, seen)
     shots = max(seen.variance / job.config.rel_error**2, _UNIT_SHOTS)
 
     def patterns_of(sets: Patterns) -> Patterns:
@@ -152,12 +163,13 @@ def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Finding
     def learn(sets: Patterns) -> None:
         nonlocal seen
         parameters = sampler.learnt(job, seen.parameters, patterns_of(sets))
-        if len(members := sampler.members(job, target, parameters, Findings(load=load))) > len(seen.mixture.members):
+        if len(members := sampler.members(job, target, parameters, found)) > len(seen.mixture.members):
             seen = seen._replace(parameters=parameters, mixture=Mixture(space, target, members, np.ones(len(members))))
 
     before, failures = space.test.decodes, Patterns.joined([seen.failures, seen.every])
     top = common_scale(space, seen.rate, seen.core_size)
-    findings = replace(job.discover(Brief(failures, seen.rate, shots, log_draws, learn=learn, top=top)), load=load)
+    brief = Brief(failures, seen.rate, shots, log_draws, learn=learn, top=top, draws_crossings=True)
+    findings = replace(job.discover(brief), heaps=found.heaps)
     spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
     shares = seen.best_shares if is_same and not len(findings.suspects) else None

@@ -14,7 +14,7 @@ from qecsplit.passes.job import Job
 from qecsplit.passes.rung import Sample, progress_at
 from qecsplit.passes.sampler import Pending, Sampler
 from qecsplit.passes.state import Descent, Plan
-from qecsplit.proposals.heaps import Heaps
+from qecsplit.proposals.heaps import Heap, Heaps
 from qecsplit.proposals.mixture import Mixture, Shots
 from qecsplit.proposals.protocol import Plain, Proposal
 from qecsplit.sampling.metropolis import Metropolis, Mix
@@ -81,7 +81,7 @@ class Mixed(Sampler):
 
     def members(self, job: Job, scale: float, parameters: Floats, findings: Findings) -> list[Proposal]:
         own = self.proposals(job, scale, parameters, findings.suspects)
-        heaps = [Heaps(job.space, scale, findings.load)] if findings.load else []
+        heaps = [Heaps(job.space, scale, Heap(*heap)) for heap in findings.heaps]
         return [Plain(), *own, *heaps, *findings.proposals(job.space, scale)]
 
     def with_sums(self, job: Job, stage: Descent, sample: Sample, drawn: Gathered) -> Sample:

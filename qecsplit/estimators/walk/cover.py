@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Floats, Hashes
-from qecsplit.proposals.catalog import FAMILIES
+from qecsplit.proposals.catalog import LOCAL_FAMILIES
 from qecsplit.proposals.mixture import Fresh, Mixture, best_shares
 from qecsplit.proposals.protocol import Family
 from qecsplit.proposals.screened import Screened, decoded_share
@@ -52,7 +52,7 @@ class Cover:
         """Beside the families that the search has `found`, which have so many `draws` and their own claims."""
         # No walker stands for what those claim, so they get their draws even if every guess is right.
         target, draws = space.scaling.target, np.append(draws / self.decoded, self.draws)
-        members = [*found, *(FAMILIES[name](space, target) for name in self.names)]
+        members = [*found, *(LOCAL_FAMILIES[name](space, target) for name in self.names)]
         parts = space, target, members, draws
         mixture = Screened(*parts, self.decoded) if self.decoded < 1 else Mixture(*parts)
         return Fresh(found, draws, mixture, math.log(draws.sum()) - self.log_least)
@@ -61,7 +61,7 @@ class Cover:
 def _worth_drawing(space: Space, log_least: float, count: int, stream: Hashes) -> dict[str, tuple[Family, Patterns]]:
     """The families whose usual shot has a density over exp(`log_least`), each with some of its shots."""
     target, found = space.scaling.target, {}
-    for number, (name, build) in enumerate(FAMILIES.items()):
+    for number, (name, build) in enumerate(LOCAL_FAMILIES.items()):
         if -math.inf < (family := build(space, target)).log_bound < 0:
             shots = Mixture(space, target, [family], np.ones(1)).shots(fan_out(branch(stream, number), count)).patterns
             if shots.size and np.median(family.log_density(shots)) > log_least:

@@ -1,0 +1,91 @@
+"""A surface code whose decoder gives up on too many detection events, in the whole shot or in a window of rounds."""
+
+import math
+
+import numpy as np
+import pymatching
+import scipy.optimize
+import scipy.sparse
+import stim
+
+from known import measuring
+from known.exact_models import Model
+from known.flags import memory
+
+_SHOTS = 400_000
+
+
+class _Bounded:
+    """It then predicts no flip."""
+
+    def __init__(self, circuit: stim.Circuit, windows: np.ndarray, most: int) -> None:
+        self._matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
+        self._starts, self._most = np.flatnonzero(np.diff(windows, prepend=-1)), most
+
+    def decode_batch(self, syndromes: np.ndarray) -> np.ndarray:
+        events = np.unpackbits(syndromes, axis=1, count=self._matching.num_detectors, bitorder="little")
+        copes = np.add.reduceat(events, self._starts, axis=1, dtype=np.int16).max(axis=1) <= self._most
+        predictions = np.zeros((len(syndromes), 1), np.uint8)
+        predictions[copes] = self._matching.decode_batch(events[copes])
+        return predictions
+
+
+class _Errors:
+    """Those of Stim's model, each as a Poisson process whose hits cancel in pairs."""
+
+    def __init__(self, circuit: stim.Circuit, windows: np.ndarray) -> None:
+        errors, flip = [one for one in circuit.detector_error_model().flattened() if one.type == "error"], len(windows)
+        self._hazard = -np.log1p(-2 * np.array([one.args_copy()[0] for one in errors])) / 2
+        targets = [(at, target) for at, one in enumerate(errors) for target in one.targets_copy()]
+        entries = np.array([(at, one.val if one.is_relative_detector_id() else flip) for at, one in targets])
+        self._symptoms = scipy.sparse.csr_array((np.ones(len(entries), int), tuple(entries.T)))
+        self._totals = np.eye(windows.max() + 2, dtype=int)[np.append(windows, -1)]
+        self._loads = (self._symptoms @ self._totals)[:, :-1].T
+
+    def _tilted(self, loads: np.ndarray, most: int) -> tuple[float, np.ndarray]:
+        tilt = scipy.optimize.brentq(lambda tilt: self._hazard * np.exp(tilt * loads) @ loads - most - 1, 0, 20)
+        return tilt, self._hazard * np.exp(tilt * loads)
+
+    def overloaded_flips(self, most: int, shots: int) -> float:
+        """The chance that the observable flips and a window has more events. Each is tilted for its own part."""
+        random, chance = np.random.default_rng(0), 0.0
+        for window, loads in enumerate(self._loads):
+            (tilt, hazard), count = self._tilted(loads, most), shots // len(self._loads)
+            shot = np.repeat(np.arange(count), random.poisson(hazard.sum(), count))
+            hit = random.choice(len(hazard), len(shot), p=hazard / hazard.sum())
+            fired = scipy.sparse.csr_array((np.ones(len(hit), int), (shot, hit)), (count, len(hazard))) @ self._symptoms
+            fired.data %= 2
+            totals = fired @ self._totals
+            is_over = totals[:, :-1] > most
+            log_weight = hazard.sum() - self._hazard.sum() - tilt * np.bincount(shot, loads[hit], count)
+            chance += np.mean(np.exp(log_weight) * totals[:, -1] * is_over[:, window] * (is_over.argmax(1) == window))
+        return float(chance)
+
+    def limit_for(self, chance: float) -> int:
+        """The least at which overloaded flips are about as rare as this, or rarer."""
+        most = math.ceil((self._loads @ self._hazard).max()) + 1
+        while (found := self.overloaded_flips(most, _SHOTS // 100)) > 2 * chance:
+            most += max(round(math.log(found / chance) / 3), 1)
+        return most
+
+
+def overloaded_memory(distance: int, rounds: int, p: float, window: int | None = None, share: float = 1.0) -> Model:
+    """Its limit is such that giving up is about `share` times as likely as an ordinary failure.
+
+    Each part is measured to about 1%: that one from Stim's model alone, and the code's own by paths.
+    """
+    circuit = memory(distance, rounds, p)
+    own = measuring.run_once(measuring.of_circuit(str(circuit)), rel_error=0.01)["logical_error_rate"]
+    times = np.array([place[2] for place in circuit.get_detector_coordinates().values()], int)
+    errors = _Errors(circuit, windows := times // (window or rounds + 1))
+    most = errors.limit_for(share * own)
+    name = f"distance {distance}, {rounds} rounds, p = {p:.1g}, at most {most} events in {window or 'all'} rounds"
+    return Model(name, str(circuit), own + errors.overloaded_flips(most, _SHOTS), {}, _Bounded(circuit, windows, most))
+
+
+def random_overload(seed: int) -> Model:
+    """A third have one limit for the whole shot."""
+    random = np.random.default_rng(seed)
+    distance, rounds, p = int(random.choice([5, 7, 9])), int(random.integers(2, 21)), 10 ** random.uniform(-4.5, -3.3)
+    window = int(random.integers(1, rounds // 2 + 1)) if seed % 3 else None
+    return overloaded_memory(distance, rounds, p, window, 10 ** random.uniform(-0.5, 1))
