@@ -10,9 +10,10 @@ from systems import TINY_CIRCUIT, enumerated, problem_of, repetition_dem
 from qecsplit.crossings.cutoffs import CutoffTilts
 from qecsplit.crossings.graph import crossing_graphs
 from qecsplit.crossings.tilts import Tilts
-from qecsplit.proposals.catalog import FAMILIES
+from qecsplit.proposals.catalog import FAMILIES, LOCAL_FAMILIES
 from qecsplit.proposals.connected import Connected
 from qecsplit.proposals.crossings import CrossingDraws, crossing_proposals
+from qecsplit.proposals.heaps import Heap, Heaps
 from qecsplit.proposals.listed import Listed, SetIndex
 from qecsplit.proposals.mixture import Mixture, best_shares
 from qecsplit.proposals.pool import Pool
@@ -122,8 +123,15 @@ def test_the_law_of_crossings_for_a_cutoff_with_an_error_on_two_edges(filled):
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_law_of_every_family_in_the_catalog(name):
-    space = problem_of(TANGLE, is_dem=True, decoder="table").space
+    space = problem_of(TANGLE if name in LOCAL_FAMILIES else TORUS, is_dem=True, decoder="table").space
     assert_law(space, [FAMILIES[name](space, 1.0)])
+
+
+@pytest.mark.parametrize("heap", [Heap(0.01, 1), Heap(5, 1), Heap(3, 0.4), Heap(2, 0.1)])
+@pytest.mark.parametrize("text", [TANGLE, TINY_CIRCUIT], ids=["tangle", "channels"])
+def test_the_law_of_heaps(text, heap):
+    space = problem_of(text, is_dem=text == TANGLE, decoder="table").space
+    assert_law(space, [Heaps(space, 1.0, heap)])
 
 
 @pytest.mark.parametrize("size", [1, 2, 4])

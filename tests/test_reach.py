@@ -89,3 +89,10 @@ def test_a_class_of_ordinary_faults_is_shown_by_a_longer_second_method(looks_aga
     summary = estimated(model.problem(max_passes=20 if looks_again else 1)).summary
     assert summary["estimator"] == ("walk" if looks_again else "crossings")
     assert (sigmas(summary, model.rate) < 4) == looks_again
+
+
+def test_a_class_that_holds_part_of_a_crossing_is_not_taken_for_the_ordinary_tail():
+    model = crowds_by_a_code([Crowd(groups=7, members=16, size=3, needs=2, p=2e-5)], 9, 7e-5)
+    summary = estimated(model.problem()).summary
+    assert (summary["estimator"], summary["converged"], summary["superseded"]) == ("walk", True, [])
+    assert sigmas(summary, model.rate) < 4

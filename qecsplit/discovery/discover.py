@@ -203,8 +203,8 @@ class _Search:
     def try_families(self, usual_size: float) -> tuple[Cleared, ...]:
         """Sets as heavy as the usual core have no advantage at weak noise, and get a short trial."""
         space, cleared = self.space, []
-        for number, (name, build) in enumerate((FAMILIES if self.tries_halves else LOCAL_FAMILIES).items()):
-            family, log_least = build(space, space.scaling.target), self.known.log_rate + math.log(_COUNTS)
+        for number, name in enumerate(name for name in FAMILIES if self.tries_halves or name in LOCAL_FAMILIES):
+            family, log_least = FAMILIES[name](space, space.scaling.target), self.known.log_rate + math.log(_COUNTS)
             decodes = _TRIAL_DECODES * self.pace / (1 if family.size < usual_size else 50)
             trial = trial_of(family, log_least, round(decodes), branch(self.stream, 3, number))
             if isinstance(family, Connected):

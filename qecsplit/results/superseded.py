@@ -10,7 +10,7 @@ _FAULTS = {
     ),
     "crossings": (
         4,
-        "could miss an observable under very biased noise, a decoder's blind spots, and large classes of rare cores",
+        "could miss an observable under very biased noise, a decoder's blind spots or limits, and large rare classes",
     ),
     "levels": (4, "could miss large classes of rare cores"),
     "gap": (1, "could miss whole observables, and rare errors on several edges"),

@@ -10,14 +10,15 @@ from known import measuring
 from known.crowds import random_crowds, random_crowds_by_a_code
 from known.exact_models import exact_model
 from known.knots import random_knots
+from known.overload import random_overload
 from known.trap_answers import Answer
 from known.verdicts import MOST_SIGMAS, covers, fewest_covered, sigmas
 
-_TRUTH_ERROR = 5e-4  # the exact rates leave out terms of up to this share
 _KINDS = {
     "--slow": (random_knots, "the models of knots.py, whose decoder says it is slow"),
     "--crowds": (random_crowds, "those of crowds.py, with too many hidden cores to list"),
     "--crowds-by-a-code": (random_crowds_by_a_code, "the same beside a matching graph, some with shots discarded"),
+    "--overload": (random_overload, "those of overload.py: surface codes whose decoder gives up on many events"),
 }
 
 
@@ -32,7 +33,7 @@ def main() -> int:
     arguments, trusted, covered, worst = parser.parse_args(), 0, 0, 0.0
     for seed in range(arguments.first, arguments.first + arguments.models):
         model = arguments.generator(seed)
-        run, truth = measuring.run_once(model.problem(), seed=seed), Answer(model.rate, _TRUTH_ERROR * model.rate)
+        run, truth = measuring.run_once(model.problem(), seed=seed), Answer(model.rate, model.error * model.rate)
         verdict = f"{sigmas(run, truth):+.1f} sigma" + ("" if run["converged"] else ", exit 3")
         cost = f"{run['estimator']}, {run['cpu_seconds']:.1f} s"
         print(f"{seed}: {model.name}: {model.rate:.3g}; {cost}, {verdict}", flush=True)

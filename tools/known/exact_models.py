@@ -27,6 +27,8 @@ class Model(NamedTuple):
     decoder: Any = None
     believed: str | None = None
     """The model that the decoder is built from."""
+    error: float = 5e-4
+    """Over the rate. An exact one leaves out terms of up to this share."""
 
     def problem(self, **settings: Any) -> measuring.Problem:
         source = parse_source(self.text, self.name, is_dem=self.text.startswith("error"))

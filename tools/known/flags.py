@@ -47,4 +47,4 @@ def flagged_memory(distance: int, p: float, groups: int, size: int, flag_p: floa
     detectors = "".join(f"DETECTOR rec[-{at + 1}]\n" for at in range(groups * _MEMBERS))
     text = f"{code}\nX_ERROR({flag_p!r}) {flags}\nM {flags}\n{detectors}"
     name = f"a surface code of distance {distance}, lost on {size} flags in one of {groups} groups"
-    return Model(name, text, own + float(lost), {}, _Flagged(code, groups, size))
+    return Model(name, text, own + float(lost), {}, _Flagged(code, groups, size), error=0.01)

@@ -80,7 +80,8 @@ def overloaded_memory(distance: int, rounds: int, p: float, window: int | None =
     errors = _Errors(circuit, windows := times // (window or rounds + 1))
     most = errors.limit_for(share * own)
     name = f"distance {distance}, {rounds} rounds, p = {p:.1g}, at most {most} events in {window or 'all'} rounds"
-    return Model(name, str(circuit), own + errors.overloaded_flips(most, _SHOTS), {}, _Bounded(circuit, windows, most))
+    rate = own + errors.overloaded_flips(most, _SHOTS)
+    return Model(name, str(circuit), rate, {}, _Bounded(circuit, windows, most), error=0.01)
 
 
 def random_overload(seed: int) -> Model:

@@ -28,6 +28,7 @@ _SAMPLES = 150
 _LIGHT_SHARE = 0.85  # of the rate, at least, is under the cap
 _UNIT_SHOTS, _UPPER_SHOTS = 6000, 2500  # at the target, and on the other rungs
 _MOST_EFFORT, _MOST_HEAPS = 256, 3
+_LONGEST_TAIL = 1000  # times the weight of a whole pass
 
 
 class Trial(NamedTuple):
@@ -107,21 +108,19 @@ def trial(
 
 
 def _share_beyond(job: Job, seen: Trial, findings: Findings, shots: float, top: float) -> float:
-    """Of the rate: the failures that no proposal draws much more often than plain noise does.
+    """Of the rate: the failures that the mixture draws far too seldom.
 
     The pools show a class of rare faults. One of ordinary faults shows in a longer run of the second method.
     """
     space, target, stream, mixture = job.space, job.config.target, job.stream(Purpose.PILOT, 16), seen.mixture
     log_pass, listed = math.log(shots * seen.rate), len(mixture.members) - len(findings.families) - findings.is_listed
-    own = listed - len(findings.heaps)
+    # The tail also ends well short of 1, which is what a failure weighs if only plain noise draws it.
+    own, log_tail = listed - len(findings.heaps), np.clip(-2 / 3 * log_pass, 0, math.log(_LONGEST_TAIL))
 
     def reaches(failures: Patterns, last: int = listed) -> Bools:
-        """A failure in the ordinary tail may outweigh a whole pass, but the walkers find those.
-
-        So its cap lies most of the way from a pass's weight to 1, on the log scale. Any other must be drawn.
-        """
+        """A failure in the ordinary tail may outweigh a pass, since the walkers find it. Any other must be drawn."""
         ordinary, whole = (Mixture(space, target, mixture.members[:end], mixture.shares[:end]) for end in (own, last))
-        is_reached = ordinary.weighs_at_most(failures, max(log_pass / 3, log_pass))
+        is_reached = ordinary.weighs_at_most(failures, log_pass + log_tail)
         is_reached[~is_reached] = whole.weighs_at_most(failures.take(~is_reached), log_pass - math.log(ROUGH_COUNT))
         return is_reached
 
