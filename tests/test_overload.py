@@ -7,7 +7,7 @@ from estimating import estimated, sigmas
 from known.crowds import Crowd, crowds_by_a_code
 from known.overload import overloaded_memory
 
-from qecsplit.estimators.mixed import planning
+from qecsplit.estimators.mixed import searching
 from qecsplit.passes import job
 
 LIMITS = {"in the shot": (9, 3, 1e-4, None, 3), "in a window": (7, 9, 1e-4, 2, 3)}
@@ -35,9 +35,9 @@ def test_giving_up_is_counted(model):
 
 
 def test_heaps_alone_let_crossings_count_it(model, monkeypatch):
-    monkeypatch.setattr(planning, "_share_beyond", lambda *_: 0.0)
+    monkeypatch.setattr(searching, "_share_beyond", lambda *_: 0.0)
     assert sigmas(estimated(model.problem(estimator="crossings")).summary, model.rate) < 4
-    monkeypatch.setattr(planning, "failing_heap", lambda *_: None)
+    monkeypatch.setattr(searching, "failing_heap", lambda *_: None)
     monkeypatch.setattr("qecsplit.passes.sampler.MOST_SETBACKS", 0)
     summary = estimated(model.problem(estimator="crossings", max_passes=1)).summary
     assert summary["logical_error_rate"] < 0.7 * model.rate

@@ -114,10 +114,12 @@ def test_a_pool_takes_all_noise_as_rare_as_its_class_and_leaves_the_usual_errors
     def faults(sets):
         return faults_for(space, 1.0, sets, fan_out(root(0), sets.size))
 
-    ((effects, core),) = pools_of(space, met, faults(Patterns.even(usual[None, :12])), 30.0, -50.0, np.inf)
+    ((effects, core),) = pools_of(
+        space, met, faults(Patterns.even(usual[None, :12])), np.zeros((0, 2), int), 30.0, -50.0, np.inf
+    )
     assert effects.tolist() == rare.tolist()
     assert Pool.of(space, 1.0, effects, core).size == 3
-    assert pools_of(space, met, faults(met), 30.0, -50.0, np.inf) == ()
+    assert pools_of(space, met, faults(met), np.zeros((0, 2), int), 30.0, -50.0, np.inf) == ()
 
 
 def test_a_class_whose_pool_has_no_ladder_is_not_taken_for_reached(monkeypatch):

@@ -8,7 +8,8 @@ from known.crowds import Crowd, crowds_by_a_code
 from known.flags import flagged_memory
 
 from qecsplit.discovery.inlets import pooled_failures
-from qecsplit.estimators.mixed import planning
+from qecsplit.estimators.mixed import searching
+from qecsplit.passes import job
 from qecsplit.sampling.streams import root
 
 HELPED = [Crowd(groups=4, members=24, size=3, needs=2, p=4e-6)]
@@ -39,7 +40,7 @@ def test_crowds_beside_a_matching_graph_are_counted(usual):
 def test_they_are_lost_if_the_reach_is_not_tried(usual, monkeypatch):
     """Or the models above would show nothing."""
     monkeypatch.setattr("qecsplit.discovery.reach._is_cut_off", lambda *_: False)
-    monkeypatch.setattr(planning, "knows_its_failures", lambda _: True)
+    monkeypatch.setattr(searching, "knows_its_failures", lambda _: True)
     summary = estimated(MODELS[usual].problem(max_passes=1)).summary
     assert summary["estimator"] == usual
     assert summary["logical_error_rate"] < MODELS[usual].rate / 2
@@ -53,8 +54,8 @@ def test_an_estimator_that_was_asked_for_says_what_it_cannot_reach(name):
 
 
 def test_a_class_that_is_slight_beside_the_error_leaves_the_run_to_crossings(monkeypatch):
-    lost, chance_beyond = [], planning.chance_beyond
-    monkeypatch.setattr(planning, "chance_beyond", lambda *given: lost.append(chance_beyond(*given)) or lost[-1])
+    lost, chance_beyond = [], searching.chance_beyond
+    monkeypatch.setattr(searching, "chance_beyond", lambda *given: lost.append(chance_beyond(*given)) or lost[-1])
     model = crowds_by_a_code([HELPED[0]._replace(p=2e-7)], 21, 0.015)
     summary = estimated(model.problem()).summary
     assert 0 < lost[0] < model.rate / 100
@@ -82,10 +83,11 @@ def test_faults_that_fail_alone_get_a_pool_if_the_list_has_no_room_for_them(monk
 
 @pytest.mark.parametrize("looks_again", [True, False])
 def test_a_class_of_ordinary_faults_is_shown_by_a_longer_second_method(looks_again, monkeypatch):
-    """The flags are as likely as other faults, so no pool sets them apart."""
+    """Pools may not set apart flags that are as likely as other faults."""
+    monkeypatch.setattr(searching, "chance_beyond", lambda *_: 0.0)
     model = flagged_memory(5, 1e-4, groups=7, size=2, flag_p=2e-5)
     if not looks_again:
-        monkeypatch.setattr(planning, "knows_its_failures", lambda _: True)
+        monkeypatch.setattr(searching, "knows_its_failures", lambda _: True)
     summary = estimated(model.problem(max_passes=20 if looks_again else 1)).summary
     assert summary["estimator"] == ("walk" if looks_again else "crossings")
     assert (sigmas(summary, model.rate) < 4) == looks_again
@@ -95,4 +97,14 @@ def test_a_class_that_holds_part_of_a_crossing_is_not_taken_for_the_ordinary_tai
     model = crowds_by_a_code([Crowd(groups=7, members=16, size=3, needs=2, p=2e-5)], 9, 7e-5)
     summary = estimated(model.problem()).summary
     assert (summary["estimator"], summary["converged"], summary["superseded"]) == ("walk", True, [])
+    assert sigmas(summary, model.rate) < 4
+
+
+def test_several_rare_flags_get_a_pool_without_the_rarest_ordinary_faults(monkeypatch):
+    """Those are as rare as the flags. A pool of both would take the code's own failures from the walkers."""
+    model, found, discover = flagged_memory(7, 7e-5, groups=2, size=2, flag_p=1.5e-6), [], job.discover
+    monkeypatch.setattr(job, "discover", lambda *given: found.append(discover(*given)) or found[-1])
+    summary = estimated(model.problem(paths="off")).summary
+    assert [len(effects) for effects, _ in found[-1].pools] == [64]
+    assert summary["converged"]
     assert sigmas(summary, model.rate) < 4

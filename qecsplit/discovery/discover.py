@@ -171,7 +171,7 @@ class _Search:
         cores = Patterns.joined([Patterns.empty(0), *some])
         cores = cores.take(self.is_hidden(cores))
         cores, log_if_listed = cores.take(~self._is_in_family(cores)), log_least if is_filled else math.inf
-        return pools_of(self.space, cores, self.brief.failures, self.brief.top, log_least, log_if_listed)
+        return pools_of(self.space, cores, self.brief.failures, self.suspects, self.brief.top, log_least, log_if_listed)
 
     def unserved_chance(self, pools: Pools = ()) -> float:
         is_unserved = self.is_unserved(self.cores) & ~wholly_pooled(self.space, pools, self.cores)

@@ -48,7 +48,7 @@ def wholly_pooled(space: Space, pools: Pools, sets: Patterns) -> Bools:
 
 
 def pools_of(
-    space: Space, hidden: Patterns, usual: Patterns, top: float, log_least: float, log_if_listed: float
+    space: Space, hidden: Patterns, usual: Patterns, suspects: Ints, top: float, log_least: float, log_if_listed: float
 ) -> Pools:
     """`hidden` has the likeliest core of each weight first. The pools whose sets are the least common come last.
 
@@ -56,7 +56,8 @@ def pools_of(
     at least exp(`log_least`), and are rare both in shots and among the `usual` failures.
 
     The search meets only a part of a large class, so a pool takes in all effects that are no likelier than its own.
-    The narrow one serves where that is of no use, or would drown it.
+    The narrow one serves where that is of no use, or would drown it. So does a group of `suspects`, if many cores hold
+    several of them.
     """
     pools: dict[tuple[bytes, int], tuple[Ints, Ints]] = {}
 
@@ -69,6 +70,11 @@ def pools_of(
             pools.setdefault((effects.tobytes(), pool.size), (effects, core))
         return is_of_use
 
+    for group in np.unique(suspects[:, 1]):
+        effects = np.sort(suspects[suspects[:, 1] == group, 0])
+        sets = hidden.take(Pool(space, top, effects, 2).is_in(hidden))
+        if sets.size >= FAIR_COUNT and log_chances(space, sets)[0] < log_if_listed and add(effects, sets.row(0)):
+            hidden = hidden.take(~Pool.of(space, top, effects, sets.row(0)).is_in(hidden))
     for _ in range(2 * MOST_CLASSES):
         if not hidden.size or len(pools) >= MOST_CLASSES:
             break

@@ -16,8 +16,10 @@ from known.blocks import blocks
 from known.crowds import Crowd, crowds, crowds_by_a_code
 from known.escapes import escape_circuit
 from known.exact_models import Model, blind_spots, line_text, lines
+from known.flags import flagged_memory
 from known.grid import Grid
 from known.knots import knots
+from known.overload import overloaded_memory
 from known.tori import floquet_memory, toric_memory
 from known.trap_answers import Answer
 from known.traps import random_trap
@@ -144,6 +146,12 @@ def _exact(model: Model) -> System:
     return System("exact", model.problem, _exactly(model.rate))
 
 
+def _in_parts(build: Callable[..., Model], *given: Any) -> System:
+    """Its rate takes seconds to measure, so it is built only if it is asked for."""
+    model = functools.cache(lambda: build(*given))
+    return System("two parts", lambda: model().problem(), lambda _: Answer(model().rate, model().error * model().rate))
+
+
 def _by_levels(model: Model) -> System:
     def problem() -> measuring.Problem:
         plain = model.problem()
@@ -215,5 +223,8 @@ SYSTEMS = {
     "knots": _exact(knots(np.random.default_rng(0), scattered=0.05, guessed=0.05, chance=0.5, lines=10, ease=600)),
     "crowds": _exact(crowds([Crowd(2, 32, 3, 0, 1e-6), Crowd(8, 24, 4, 1, 2e-5, spread=0.3)], linked=False)),
     "crowds-by-a-code": _exact(crowds_by_a_code([Crowd(4, 24, 3, 2, 4e-6)], 21, 0.02)),
+    "flags": _in_parts(flagged_memory, 7, 1e-4, 4, 2, 2e-6),
+    "overload": _in_parts(overloaded_memory, 9, 9, 1e-4),
+    "overload-in-a-window": _in_parts(overloaded_memory, 7, 12, 2e-4, 3),
     "blind-spots": _exact(blind_spots(np.random.default_rng(0), 200, 3, 40, 0.5)),
 }

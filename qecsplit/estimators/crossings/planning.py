@@ -11,8 +11,9 @@ from qecsplit.crossings.partners import partner_graphs
 from qecsplit.crossings.tilts import Tilts
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.findings import Findings
-from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, mixture_plan, trial, with_findings
+from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, mixture_plan, trial
 from qecsplit.estimators.mixed.sampler import LONG_TAIL, Mixed, settling_moves
+from qecsplit.estimators.mixed.searching import with_findings
 from qecsplit.measures.samples import rough_kept_share
 from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined

@@ -8,8 +8,9 @@ from qecsplit.crossings.shadows import shadowing_edges, without
 from qecsplit.decoders.gap import GapDecoder
 from qecsplit.discovery.findings import Findings, better_guess
 from qecsplit.discovery.suspects import group_of_effect
-from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, plan_at_target, trial, with_findings
+from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, plan_at_target, trial
 from qecsplit.estimators.mixed.sampler import Mixed, Tally
+from qecsplit.estimators.mixed.searching import with_findings
 from qecsplit.measures.samples import Kept, kept_of
 from qecsplit.passes.gathering import Gathered
 from qecsplit.passes.job import Job
