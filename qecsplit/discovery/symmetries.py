@@ -102,8 +102,12 @@ class Symmetries:
             hashes = np.stack([hash_rows(fired, self._keys[one]) for one in maps])
             places = np.searchsorted(self._hashes, hashes) % len(self._hashes)
             moved = np.where(self._hashes[places] == hashes, self._effect_of_hash[places], -1).astype(np.int32)
-            every = Patterns(moved[:, which.ravel()].reshape(-1, sets.faults.shape[1]), np.tile(sets.weight, len(maps)))
-            every = every.take(np.flatnonzero((every.faults * every.present()).min(axis=1) >= 0))
+            which, is_whole = which.reshape(sets.faults.shape), np.ones((sets.size, len(maps)), bool)
+            is_moved = np.ascontiguousarray(moved.T >= 0)
+            for place in range(sets.heaviest):
+                is_whole &= is_moved[which[:, place]] | (sets.weight <= place)[:, None]
+            by, row = np.nonzero(is_whole.T)
+            every = Patterns(moved[by[:, None], which[row]], sets.weight[row])
             sets = every.take(np.unique(every.names(), return_index=True)[1])
         return sets.sorted()
 
