@@ -26,9 +26,7 @@ def _uniform_below(bounds: Ints | int, streams: Hashes) -> Ints:
 
 def _sets_of(effects: Ints, keep: Bools) -> Patterns:
     """The marked entries of each row, each once."""
-    sets = Patterns.from_flat(effects[keep], keep.sum(axis=1)).sorted()
-    keep = sets.present() & (np.diff(sets.faults, prepend=-1) != 0)
-    return Patterns.from_flat(sets.faults[keep], keep.sum(axis=1))
+    return Patterns.from_flat(effects[keep], keep.sum(axis=1)).as_sets()
 
 
 class CoreList:

@@ -4,9 +4,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 import scipy.special
-import scipy.stats
 
 from qecsplit.arrays import Floats, Hashes, Ints
 from qecsplit.proposals.protocol import Draws, Proposal
@@ -48,13 +46,15 @@ def chance_by_load(space: Space, scale: float) -> Floats:
 
 def tilt_for(chances: Floats, load: float) -> float:
     """The log of the factor, for each detector that it fires, on a fault's chance. `chances` are by load."""
+    from scipy.optimize import brentq  # slow to load, and plain matching never needs it
+
     loads = np.flatnonzero(chances)
 
     def excess(tilt: float) -> float:
         return float(scipy.special.logsumexp(tilt * loads, b=loads * chances[loads] / load))
 
     least = float(np.finfo(float).eps)
-    return scipy.optimize.brentq(excess, least, 1 - excess(0)) if len(loads) and excess(least) < 0 else least
+    return brentq(excess, least, 1 - excess(0)) if len(loads) and excess(least) < 0 else least
 
 
 class Heaps(Proposal):
@@ -82,13 +82,11 @@ class Heaps(Proposal):
         counts, hits = np.arange(room_for(self._total.max())), np.zeros(len(streams), int)
         used, which = np.unique(window, return_inverse=True)
         point = uniforms(branch(streams, 1))
-        for below in scipy.stats.poisson.cdf(counts[:, None], self._total[used]):
+        for below in scipy.special.pdtr(counts[:, None], self._total[used]):
             hits += below[which] <= point
         row, place = np.nonzero(counts < hits[:, None])
         at = self._start[window[row]] + self._total[window[row]] * uniforms(branch(streams[row], 2, place))
-        hit = Patterns.from_flat(self._effects[np.searchsorted(self._before[1:-1], at, "right")], hits).sorted()
-        is_new = hit.present() & (np.diff(hit.faults, prepend=-1) != 0)
-        sets = Patterns.from_flat(hit.faults[is_new], is_new.sum(axis=1))
+        sets = Patterns.from_flat(self._effects[np.searchsorted(self._before[1:-1], at, "right")], hits).as_sets()
         return Draws(sets, sets.sums(self._log_gain, np.arange(len(self._log_gain))) + self._log_none[window])
 
     def log_density(self, patterns: Patterns) -> Floats:

@@ -71,6 +71,12 @@ class Patterns(NamedTuple):
         rows = np.sort(np.where(present, self.faults, np.iinfo(np.int32).max), axis=1) * present
         return Patterns(rows.astype(np.int32, copy=False), self.weight.copy())
 
+    def as_sets(self) -> "Patterns":
+        """Each row sorted, with each of its entries once."""
+        rows = self.sorted()
+        is_new = rows.present() & (np.diff(rows.faults, prepend=-1) != 0)
+        return Patterns.from_flat(rows.faults[is_new], is_new.sum(axis=1))
+
     def names(self) -> Hashes:
         """A word for each row, equal for rows with the same entries in any order."""
         names = np.zeros(self.size, np.uint64)
