@@ -66,8 +66,9 @@ def even_cores(space: Space, mechanisms: Mechanisms, faults: float, wanted: int,
 
     The lightest class takes nearly all of those. So while the rarest effects of their cores are the same few, or of a
     rare kind, more are drawn without them. The likelier members stay, since they may make a class of their own.
+    Another class may need one or two of those that go, so shots are also drawn in which they are merely few.
     """
-    among, found, effect = mechanisms.fault, [Patterns.empty(0)], space.table.effect
+    among, found, beside, effect = mechanisms.fault, [Patterns.empty(0)], [], space.table.effect
     chance = space.effect_chance(space.scaling.target)
     rising, kind = np.sort(chance), np.round(4 * np.log10(np.maximum(chance, 1e-300)))
     most_if_rare = rising[np.searchsorted(np.cumsum(rising), chance.sum() / FAIR_COUNT)] / 2
@@ -82,8 +83,13 @@ def even_cores(space: Space, mechanisms: Mechanisms, faults: float, wanted: int,
         if not (is_rare or len(rarest) > _RECURRING * len(np.unique(rarest))) or len(found) > MOST_CLASSES:
             break
         is_alike = is_rare & np.isin(kind[effect[among]], kind[rarest[chance[rarest] <= most_if_rare]])
-        among = among[~(is_alike | np.isin(effect[among], rarest))]
-    return Patterns.joined(found)
+        goes = is_alike | np.isin(effect[among], rarest)
+        if not goes.all():
+            fewer = among.repeat(np.where(goes, 1, ALIKE))
+            failures = _even_failures(space, mechanisms.group, fewer, faults, wanted, branch(key, 2))
+            beside.append(pruned(space, failures, branch(key, 3)))
+        among = among[~goes]
+    return Patterns.joined([*found, *beside])
 
 
 def _turned(
