@@ -13,6 +13,7 @@ from systems import problem_of, repetition_dem
 
 from qecsplit.config.keys import make_config
 from qecsplit.errors import Interrupted
+from qecsplit.estimators.walk import buried
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
 from qecsplit.problems.problem import build_problem
@@ -72,6 +73,15 @@ def run(directory: Path, settings: dict, team: Team | None = None, stop: Stop | 
         )
 
     return drive(build, directory, team or Team(), stop or Stop(), command=command, **options)
+
+
+def forced_tubes(monkeypatch) -> dict:
+    """The settings of a small run that is made to take tubes, which it does not need."""
+    monkeypatch.setattr(buried, "knows_its_failures", lambda _: False)
+    monkeypatch.setattr(buried.Halves, "claims", lambda _, cores: cores.weight < 0)
+    monkeypatch.setattr(buried.Reach, "hides", lambda _, cores: cores.weight > 0)
+    monkeypatch.setattr(buried.Reach, "beyond", lambda _, space, failures, stream: failures)
+    return WALKED | {"distance": 5, "rounds": 2}
 
 
 def numbers(directory: Path) -> dict:

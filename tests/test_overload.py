@@ -49,8 +49,16 @@ def test_a_walk_finds_the_failures_of_a_code_behind_a_heavier_class(has_halves, 
     model = crowds_by_a_code([Crowd(groups=1, members=40, size=7, needs=2, p=5e-4)], 11, 6e-4, linked=True, margin=3)
     if not has_halves:
         monkeypatch.setattr("qecsplit.proposals.halves._tilts_of", lambda _: None)
+        monkeypatch.setattr("qecsplit.estimators.walk.planning.buried_failures", lambda *_: None)
     summary = estimated(model.problem(paths="off", max_passes=3)).summary
     assert (summary["estimator"], sigmas(summary, model.rate) < 4) == ("walk", has_halves)
+
+
+@pytest.mark.parametrize("needs", [1, 2])
+def test_the_search_meets_a_whole_group_that_fails_only_beside_the_faults_of_a_code(needs):
+    """Wherever the code's faults are common they fail first, and without them nothing does."""
+    model = crowds_by_a_code([Crowd(groups=3, members=8, size=8, needs=needs, p=1.4e-3 * needs)], 21, 0.002)
+    assert sigmas(estimated(model.problem()).summary, model.rate) < 4
 
 
 def test_a_walk_draws_halves_of_crossings_where_they_are_too_many_to_list(monkeypatch):

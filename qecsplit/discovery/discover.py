@@ -285,7 +285,7 @@ def discover(
     is_blind = search.list_carries_rate() or not knows_its_failures(space)
     cleared = search.try_families(usual if is_blind else 0)
     unreached, known = search.follow_up(seeds), search.known
-    pools = search.pools(search.fits and not (unreached or search.is_growing))
+    pools = search.pools(is_filled := search.fits and not (unreached or search.is_growing))
     pooled = unreached and search.unserved_chance() - search.unserved_chance(pools)
     if pairs:
         unlisted = log_chances(space, pairs.failing)[search.is_unserved(pairs.failing)]
@@ -303,6 +303,7 @@ def discover(
         pools=pools,
         pooled=pooled,
         any_pairs=pairs.counts if pairs else None,
+        is_filled=is_filled,
     )
     if not findings.is_listed or wholly_pooled(space, pools, search.cores.take(slice(1))).all():
         return findings

@@ -9,6 +9,7 @@ import numpy as np
 from qecsplit.arrays import Bools, Ints
 from qecsplit.distances.exhaustive import Exhaustive
 from qecsplit.distances.projections import bases_of, graphlike_part
+from qecsplit.faults.elimination import logical_errors
 from qecsplit.faults.shortest import shortest_logical
 from qecsplit.faults.table import FaultTable
 
@@ -81,19 +82,11 @@ class _Bounds:
 
     def by_elimination(self) -> None:
         """Some logical error, however heavy, or the proof that there is none."""
-        effects, basis = self.table.effects, dict[int, tuple[int, int]]()
-        observables = self.table.observables
-        for effect, row in enumerate(np.split(effects.shape[1] - 1 - effects.indices, effects.indptr[1:-1])):
-            left, used = sum(1 << symptom for symptom in row.tolist()), 1 << effect
-            while left.bit_length() in basis:
-                other, others = basis[left.bit_length()]
-                left, used = left ^ other, used ^ others
-            if left >> observables:
-                basis[left.bit_length()] = left, used
-            elif left:
-                self.offer(np.array([at for at, digit in enumerate(f"{used:b}"[::-1]) if digit == "1"]))
-                return
-        self.prove(None)
+        effects = self.table.effects
+        if (found := next(logical_errors(effects, self.table.detectors, np.arange(effects.shape[0])), None)) is None:
+            self.prove(None)
+        else:
+            self.offer(found)
 
     def by_search(self, detectors: Bools) -> Iterator[None]:
         """Size by size. With some detectors left out, it ends at the first size that has a logical error there."""

@@ -5,8 +5,8 @@ from typing import Any
 
 _FAULTS = {
     "walk": (
-        5,
-        "could miss a decoder's blind spots, large classes of rare cores, and failures under post-selection",
+        6,
+        "could miss a decoder's blind spots, large hidden classes of cores, and failures under post-selection",
     ),
     "crossings": (
         4,
@@ -15,7 +15,7 @@ _FAULTS = {
     "levels": (4, "could miss large classes of rare cores"),
     "gap": (1, "could miss whole observables, and rare errors on several edges"),
     "undetected": (1, "could miss logical errors that hold a rare fault, or very many faults"),
-    "conditioned": (5, "could miss clusters that hold a rare fault, and whatever the estimator inside it missed"),
+    "conditioned": (6, "could miss clusters that hold a rare fault, and whatever the estimator inside it missed"),
 }
 """By estimator: its first sound version, and what was wrong before."""
 

@@ -1,28 +1,39 @@
-"""Moves that keep each walker among the patterns of its own kind."""
+"""Moves with a second Metropolis test, which keeps walkers to a kind of pattern or tilts their distribution."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from qecsplit.arrays import Array, Hashes
+from qecsplit.arrays import Array, Bools, Hashes
 from qecsplit.sampling.metropolis import Walk, Walks
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.streams import branch
+from qecsplit.sampling.streams import branch, uniforms
 
 
 @dataclass(frozen=True)
 class Confined:
-    """A step that would change the kind is rejected, which keeps it reversible."""
+    """A step that would change a pattern's value is rejected, which keeps it reversible."""
 
-    kind_of: Callable[[Patterns], Array]
+    value_of: Callable[[Patterns], Array]
     moves: Walks
 
+    def _passes(self, before: Array, after: Array, streams: Hashes) -> Bools:
+        return np.asarray(after == before)
+
     def walk(self, patterns: Patterns, streams: Hashes, steps: int) -> Walk:
-        home, counters = self.kind_of(patterns), []
+        values, counters = self.value_of(patterns), []
         for step in range(steps):
             walk = self.moves.walk(patterns, branch(streams, step), 1)
-            stays = self.kind_of(walk.patterns) == home
-            patterns = Patterns.joined([patterns, walk.patterns]).take(np.arange(len(home)) + len(home) * stays)
+            passes = self._passes(values, new := self.value_of(walk.patterns), branch(streams, step, 1))
+            patterns = Patterns.joined([patterns, walk.patterns]).take(np.arange(len(new)) + len(new) * passes)
+            values = np.where(passes, new, values)
             counters.append(walk.counters)
-        return Walk(patterns, np.sum(counters, axis=0), np.zeros((len(home), 0, 0)))
+        return Walk(patterns, np.sum(counters, axis=0), np.zeros((len(values), 0, 0)))
+
+
+class Tilted(Confined):
+    """The value is ln of a factor on a pattern's probability."""
+
+    def _passes(self, before: Array, after: Array, streams: Hashes) -> Bools:
+        return np.asarray(np.log1p(-uniforms(streams)) <= after - before)

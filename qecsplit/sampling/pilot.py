@@ -21,7 +21,8 @@ STEPS = 4
 """Of a walker on a rung."""
 WIDEST_STEP = math.log(3)
 """Of any ladder, in ln(scale)."""
-_THINNING_LOSS = 1.35  # -ln of the share of thinned copies that should still fail
+THINNING_LOSS = 1.35
+"""-ln of the share of thinned copies that should still fail."""
 _LOSS_IF_RANDOM = 2.3  # every step pays for the decoder's own variance, so fewer are better
 _REWEIGHTING_SPREAD = 0.6  # the standard deviation of ln(weight) in one step
 _THINNING_PRICE = 0.65  # variance, or its worth in decodes, for each factor e that the rate falls
@@ -125,7 +126,7 @@ def _profile(space: Space, scale: float, end: float, core_size: float, weight_va
     expected = float(np.sum(space.noise(scale).rates * space.scaling.growing(scale) ** 2))
     # Post-selection discards the shots with spare faults that it can see.
     spare_variance = min(expected, weight_variance) if space.test.can_discard else expected
-    loss = _LOSS_IF_RANDOM if space.test.is_random else _THINNING_LOSS
+    loss = _LOSS_IF_RANDOM if space.test.is_random else THINNING_LOSS
     return FailureProfile(core_size, spare_variance, min(end / scale, 1), loss)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Array, Bools, Floats, Hashes, Ints
+from qecsplit.sampling.failure import FailureTest
 from qecsplit.sampling.metropolis import MOVES, Walks
 from qecsplit.sampling.noise import hazard_of, thickened, thinned
 from qecsplit.sampling.patterns import Patterns
@@ -18,6 +19,9 @@ from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniforms
 
 _MOST_TRIALS = 10_000
+
+Thickening = Callable[[Ints, Hashes], tuple[Bools, Patterns]]
+"""For some rows and their streams: those that have room for the faults drawn, and their patterns with them."""
 
 
 class Population(NamedTuple):
@@ -118,33 +122,43 @@ def reweighted(space: Space, population: Population, scale: float, other: float)
     return Population(population.patterns, population.log_weight + log_ratio)
 
 
-def thinned_down(
-    space: Space, population: Population, scale: float, lower: float, copies: int, streams: Hashes
+def survivors(
+    test: FailureTest, population: Population, lighter: Patterns, added: Thickening, streams: Hashes
 ) -> Population:
-    """Drop faults at random and keep what still fails. Faults that do not matter add no variance.
+    """Those of the thinned copies of each walker that still fail. There is a stream for each copy.
 
-    Survivors are too few by b, the chance that they still fail when faults are added back. The number of trials
+    They are too few by b, the chance that they still fail when faults are `added` back. The number of trials
     until they do has mean 1 / b, so it is their weight.
     """
-    rates, lower_rates = space.noise(scale).rates, space.noise(lower).rates
-    streams = fan_out(streams, population.walkers)
-    keep = lower_rates / np.where(rates > 0, rates, 1)
-    lighter = thinned(population.patterns, space.table.location, keep, branch(streams, 0), copies)
+    copies, trials = lighter.size // population.patterns.size, np.zeros(lighter.size)
     log_weight = population.log_weight.repeat(copies, axis=1)
     waiting = np.flatnonzero(log_weight > -np.inf)
     is_whole = lighter.weight == population.patterns.weight.repeat(copies)
-    waiting = waiting[space.test.fails(lighter.take(waiting), is_whole[waiting])]
-    streams = fan_out(branch(streams, 1), copies)
-    trials = np.zeros(lighter.size)
-    added = hazard_of((rates - lower_rates) / (1 - lower_rates))
+    waiting = waiting[test.fails(lighter.take(waiting), is_whole[waiting])]
     for trial in range(1, _MOST_TRIALS):
         if not len(waiting):
             break
         trials[waiting] += 1
-        heavier = thickened(lighter.take(waiting), space.outcomes, added, branch(streams[waiting], trial))
-        waiting = waiting[~space.test.fails(heavier, heavier.weight == lighter.weight[waiting])]
+        is_back, heavier = added(waiting, branch(streams[waiting], trial))
+        is_back[is_back] = test.fails(heavier, heavier.weight == lighter.weight[waiting[is_back]])
+        waiting = waiting[~is_back]
     with np.errstate(divide="ignore"):
         return Population(lighter, log_weight + np.log(trials / copies).reshape(log_weight.shape))
+
+
+def thinned_down(
+    space: Space, population: Population, scale: float, lower: float, copies: int, streams: Hashes
+) -> Population:
+    """Drop faults at random and keep what still fails. Faults that do not matter add no variance."""
+    rates, lower_rates = space.noise(scale).rates, space.noise(lower).rates
+    streams, hazard = fan_out(streams, population.walkers), hazard_of((rates - lower_rates) / (1 - lower_rates))
+    keep = lower_rates / np.where(rates > 0, rates, 1)
+    lighter = thinned(population.patterns, space.table.location, keep, branch(streams, 0), copies)
+
+    def added(rows: Ints, streams: Hashes) -> tuple[Bools, Patterns]:
+        return np.ones(len(rows), bool), thickened(lighter.take(rows), space.outcomes, hazard, streams)
+
+    return survivors(space.test, population, lighter, added, fan_out(branch(streams, 1), copies))
 
 
 def carried(space: Space, samples: Population, scale: float, to: float, copies: int, streams: Hashes) -> Population:

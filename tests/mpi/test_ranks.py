@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from known.crowds import Crowd, crowds
 from known.knots import knots
-from running import CASES, ECHO, SMALL, GivesUp, numbers, run, write_config
+from running import CASES, ECHO, SMALL, GivesUp, forced_tubes, numbers, run, write_config
 from systems import problem_of, repetition_dem
 from toy_estimator import Toy
 
@@ -63,6 +63,15 @@ def test_nor_do_those_of_a_cover(world, teams, folder):
             drive(model.problem, folder / str(size), teams[size], Stop())
         Team(world).any()
     assert "most failures at the target are drawn" in numbers(folder / "1")["choices"][-1]["reason"]
+    assert numbers(folder / "1") == numbers(folder / "3")
+
+
+def test_nor_do_those_of_tubes(world, teams, folder, monkeypatch):
+    for size in (1, 3):
+        if teams[size]:
+            run(folder / str(size), forced_tubes(monkeypatch), teams[size])
+        Team(world).any()
+    assert "tubes" in numbers(folder / "1")["choices"][-1]["reason"]
     assert numbers(folder / "1") == numbers(folder / "3")
 
 

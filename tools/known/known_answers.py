@@ -19,7 +19,7 @@ from known.exact_models import Model, blind_spots, line_text, lines
 from known.flags import flagged_memory
 from known.grid import Grid
 from known.knots import knots
-from known.overload import overloaded_memory
+from known.overload import overloaded_memory, without_graph
 from known.tori import floquet_memory, toric_memory
 from known.trap_answers import Answer
 from known.traps import random_trap
@@ -226,5 +226,6 @@ SYSTEMS = {
     "flags": _in_parts(flagged_memory, 7, 1e-4, 4, 2, 2e-6),
     "overload": _in_parts(overloaded_memory, 9, 9, 1e-4),
     "overload-in-a-window": _in_parts(overloaded_memory, 7, 12, 2e-4, 3),
+    "overload-without-graph": _in_parts(lambda: without_graph(overloaded_memory(9, 9, 1e-4))),
     "blind-spots": _exact(blind_spots(np.random.default_rng(0), 200, 3, 40, 0.5)),
 }

@@ -1,7 +1,10 @@
-"""A surface code whose decoder gives up on too many detection events, in the whole shot or in a window of rounds."""
+"""A code whose decoder gives up on too many detection events, in the whole shot or in a window of rounds."""
 
+import functools
 import math
+from collections.abc import Callable, Sequence
 
+import chromobius
 import numpy as np
 import pymatching
 import scipy.optimize
@@ -11,6 +14,7 @@ import stim
 from known import measuring
 from known.exact_models import Model
 from known.flags import memory
+from known.traps import BlackBox, colour_code, mixed_symptom, model_text, whole_errors
 
 _SHOTS = 400_000
 
@@ -18,23 +22,24 @@ _SHOTS = 400_000
 class _Bounded:
     """It then predicts no flip."""
 
-    def __init__(self, circuit: stim.Circuit, windows: np.ndarray, most: int) -> None:
-        self._matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
+    def __init__(self, decode: Callable[[np.ndarray], np.ndarray], windows: np.ndarray, most: int) -> None:
+        self._decode, self._detectors = decode, len(windows)
         self._starts, self._most = np.flatnonzero(np.diff(windows, prepend=-1)), most
 
     def decode_batch(self, syndromes: np.ndarray) -> np.ndarray:
-        events = np.unpackbits(syndromes, axis=1, count=self._matching.num_detectors, bitorder="little")
+        events = np.unpackbits(syndromes, axis=1, count=self._detectors, bitorder="little")
         copes = np.add.reduceat(events, self._starts, axis=1, dtype=np.int16).max(axis=1) <= self._most
         predictions = np.zeros((len(syndromes), 1), np.uint8)
-        predictions[copes] = self._matching.decode_batch(events[copes])
+        if copes.any():
+            predictions[copes] = self._decode(syndromes[copes])
         return predictions
 
 
 class _Errors:
     """Those of Stim's model, each as a Poisson process whose hits cancel in pairs."""
 
-    def __init__(self, circuit: stim.Circuit, windows: np.ndarray) -> None:
-        errors, flip = [one for one in circuit.detector_error_model().flattened() if one.type == "error"], len(windows)
+    def __init__(self, dem: stim.DetectorErrorModel, windows: np.ndarray) -> None:
+        errors, flip = [one for one in dem.flattened() if one.type == "error"], len(windows)
         self._hazard = -np.log1p(-2 * np.array([one.args_copy()[0] for one in errors])) / 2
         targets = [(at, target) for at, one in enumerate(errors) for target in one.targets_copy()]
         entries = np.array([(at, one.val if one.is_relative_detector_id() else flip) for at, one in targets])
@@ -69,24 +74,60 @@ class _Errors:
         return most
 
 
+def _overloaded(code: Model, dem: stim.DetectorErrorModel, window: int | None, share: float) -> Model:
+    """The `code` has its own rate, and a decoder with no limit."""
+    times = np.array([place[2] for place in dem.get_detector_coordinates().values()], int)
+    errors = _Errors(dem, windows := times // (window or times.max() + 1))
+    most = errors.limit_for(share * code.rate)
+    return code._replace(
+        name=f"{code.name}, at most {most} events in {window or 'all'} rounds",
+        rate=code.rate + errors.overloaded_flips(most, _SHOTS),
+        decoder=_Bounded(code.decoder, windows, most),
+    )
+
+
 def overloaded_memory(distance: int, rounds: int, p: float, window: int | None = None, share: float = 1.0) -> Model:
     """Its limit is such that giving up is about `share` times as likely as an ordinary failure.
 
     Each part is measured to about 1%: that one from Stim's model alone, and the code's own by paths.
     """
-    circuit = memory(distance, rounds, p)
+    circuit, name = memory(distance, rounds, p), f"distance {distance}, {rounds} rounds, p = {p:.1g}"
     own = measuring.run_once(measuring.of_circuit(str(circuit)), rel_error=0.01)["logical_error_rate"]
-    times = np.array([place[2] for place in circuit.get_detector_coordinates().values()], int)
-    errors = _Errors(circuit, windows := times // (window or rounds + 1))
-    most = errors.limit_for(share * own)
-    name = f"distance {distance}, {rounds} rounds, p = {p:.1g}, at most {most} events in {window or 'all'} rounds"
-    rate = own + errors.overloaded_flips(most, _SHOTS)
-    return Model(name, str(circuit), rate, {}, _Bounded(circuit, windows, most), error=0.01)
+    matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
+    decode = functools.partial(matching.decode_batch, bit_packed_shots=True)
+    return _overloaded(
+        Model(name, str(circuit), own, {}, decode, error=0.01), circuit.detector_error_model(), window, share
+    )
 
 
-def random_overload(seed: int) -> Model:
+def without_graph(model: Model) -> Model:
+    """A surface code with its detectors mixed in pairs, and the same rate."""
+    circuit = stim.Circuit(model.text)
+    text = model_text({mixed_symptom(symptom): chance for symptom, chance in whole_errors(circuit).items()})
+    text += f"detector D{circuit.num_detectors - 1}\n"
+    return model._replace(name=f"{model.name}, mixed", text=text, decoder=BlackBox(model.decoder.decode_batch, True))
+
+
+def overloaded_colours(distance: int, rounds: int, p: float, window: int | None = None, share: float = 1.0) -> Model:
+    """The same for a colour code under Chromobius. Its own rate is walked to 3%, with no limit on the decoder."""
+    errors, _, coordinates = colour_code(distance, rounds, p)
+    dem = stim.DetectorErrorModel(text := model_text(errors) + coordinates)
+    own = measuring.run_once(measuring.compiled(text, decoder="chromobius"), rel_error=0.03)["logical_error_rate"]
+    decode = chromobius.compile_decoder_for_dem(dem).predict_obs_flips_from_dets_bit_packed
+    name = f"colour code, distance {distance}, {rounds} rounds, p = {p:.1g}"
+    return _overloaded(Model(name, text, own, {}, decode, error=0.03), dem, window, share)
+
+
+def random_overload(
+    seed: int, build: Callable[..., Model] = overloaded_memory, distances: Sequence[int] = (5, 7, 9)
+) -> Model:
     """A third have one limit for the whole shot."""
     random = np.random.default_rng(seed)
-    distance, rounds, p = int(random.choice([5, 7, 9])), int(random.integers(2, 21)), 10 ** random.uniform(-4.5, -3.3)
+    distance, rounds, p = int(random.choice(distances)), int(random.integers(2, 21)), 10 ** random.uniform(-4.5, -3.3)
     window = int(random.integers(1, rounds // 2 + 1)) if seed % 3 else None
-    return overloaded_memory(distance, rounds, p, window, 10 ** random.uniform(-0.5, 1))
+    return build(distance, rounds, p, window, 10 ** random.uniform(-0.5, 1))
+
+
+def random_overload_without_graph(seed: int) -> Model:
+    """Half are colour codes."""
+    return random_overload(seed, overloaded_colours, (7, 9, 11)) if seed % 2 else without_graph(random_overload(seed))

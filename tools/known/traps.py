@@ -43,7 +43,7 @@ def _model(dem: stim.DetectorErrorModel) -> Model:
     return dict(model)
 
 
-def _text(model: Model) -> str:
+def model_text(model: Model) -> str:
     return "".join(
         f"error({chance!r}) " + " ".join("L0" if one == OBSERVABLE else f"D{one}" for one in sorted(symptom)) + "\n"
         for symptom, chance in model.items()
@@ -61,7 +61,7 @@ def _observables_part(model: Model) -> Model:
 def _a_shortest_logical(model: Model, generator: np.random.Generator) -> list[Symptom]:
     """Its edges in order, from the side on which the observable flips."""
     noisy = {symptom: 0.01 * generator.uniform(0.7, 1) for symptom in model}
-    turned = stim.DetectorErrorModel(_text(noisy).replace("L0", f"D{(flip := max(map(max, model)) + 1)}"))
+    turned = stim.DetectorErrorModel(model_text(noisy).replace("L0", f"D{(flip := max(map(max, model)) + 1)}"))
     pairs = pymatching.Matching(turned).decode_to_edges_array(np.arange(flip + 1) == flip)
     left = [frozenset(OBSERVABLE if one == flip else int(one) for one in pair if one >= 0) for pair in pairs]
     path, end = [], frozenset([OBSERVABLE])
@@ -72,7 +72,7 @@ def _a_shortest_logical(model: Model, generator: np.random.Generator) -> list[Sy
     return path
 
 
-def _colour_code(distance: int, rounds: int, p: float) -> tuple[Model, list[Symptom], str]:
+def colour_code(distance: int, rounds: int, p: float) -> tuple[Model, list[Symptom], str]:
     """A triangle of hexagons with noisy checks; the errors along one side in its second round; its coordinates."""
     side = 3 * (distance - 1) // 2
     sites = [(x, y) for x in range(side + 1) for y in range(side + 1 - x)]
@@ -94,7 +94,7 @@ def _colour_code(distance: int, rounds: int, p: float) -> tuple[Model, list[Symp
     return model, [flip(x, y, 1) for x, y in qubits if y == 0], coordinates
 
 
-def _mixed(symptom: Symptom) -> Symptom:
+def mixed_symptom(symptom: Symptom) -> Symptom:
     return symptom ^ {one - 1 for one in symptom if one > 0 and one % 2}
 
 
@@ -145,9 +145,9 @@ class Trap:
         return by_strata(errors(self.suspect), errors(self.ordinary), fails, self.corrected, rel_error)
 
     def problem(self) -> measuring.Problem:
-        change: Callable[[Symptom], Symptom] = _mixed if self.mixed else frozenset
+        change: Callable[[Symptom], Symptom] = mixed_symptom if self.mixed else frozenset
         parts = [{change(one): chance for one, chance in model.items()} for model in (self.ordinary, self.suspect)]
-        text = "".join(map(_text, parts)) + f"detector D{self._detectors - 1}\n"
+        text = "".join(map(model_text, parts)) + f"detector D{self._detectors - 1}\n"
         source = parse_source(text, self.name, is_dem=True)
         if self.decoder == "opaque":
             inputs = Inputs(source, decoder=BlackBox(self._decode(), self.mixed))
@@ -160,7 +160,7 @@ def _joined(edges: list[Symptom]) -> Symptom:
     return frozenset(one for one in frozenset().union(*edges) if sum(one in edge for edge in edges) % 2)
 
 
-def _whole_errors(circuit: stim.Circuit) -> Model:
+def whole_errors(circuit: stim.Circuit) -> Model:
     errors = [one for one in circuit.detector_error_model(flatten_loops=True) if one.type == "error"]
     return {_symptom(error.targets_copy()): error.args_copy()[0] for error in errors}
 
@@ -178,8 +178,8 @@ def random_trap(seed: int, **fixed: Any) -> Trap:
     mixed, lost = (drawn[key] and decoder == "opaque" for key in ("mixed", "lost"))
     if decoder == "chromobius":
         code, distance, rounds = "colour code", int(generator.choice([5, 7])), min(rounds, 3)
-        ordinary, line, coordinates = _colour_code(distance, rounds, p)
-        believed = _text(ordinary) + coordinates
+        ordinary, line, coordinates = colour_code(distance, rounds, p)
+        believed = model_text(ordinary) + coordinates
     else:
         code = str(generator.choice(_SURFACES + ["repetition_code:memory"] * (decoder == "opaque")))
         distance = 9 if "repetition" in code else 7 if decoder == "opaque" and ":rotated" in code else 5
@@ -187,7 +187,7 @@ def random_trap(seed: int, **fixed: Any) -> Trap:
         dem = circuit.detector_error_model(decompose_errors=True)
         edges = _observables_part(_model(dem))
         line, believed = _a_shortest_logical(edges, generator), str(dem)
-        ordinary = edges if decoder == "opaque" else _whole_errors(circuit)
+        ordinary = edges if decoder == "opaque" else whole_errors(circuit)
 
     width = int(generator.integers(2, distance // 2 + 1)) + lost
     start = int(generator.integers(len(line) - width + 1))
@@ -196,7 +196,7 @@ def random_trap(seed: int, **fixed: Any) -> Trap:
     else:
         suspect = {_joined(line[start : start + width]): float(min(p**width * 10 ** generator.uniform(2, 5), p / 30))}
     if decoder == "opaque":
-        believed = _text(ordinary) + f"detector D{dem.num_detectors - 1}\n"
+        believed = model_text(ordinary) + f"detector D{dem.num_detectors - 1}\n"
     kind = f"{width} lost edges" if lost else f"crosstalk of {width}"
     name = f"{code}, d = {distance}, {rounds} rounds, p = {p:.1e}, {kind}, {decoder}" + ", mixed" * mixed
     return Trap(name, suspect, ordinary, believed, decoder, mixed, distance // 2 * (decoder == "opaque"))

@@ -120,7 +120,7 @@ def _checked(job: Job, inner: Job, state: Conditioning) -> Step:
 
 
 class PostSelected(Estimator[Conditioning]):
-    name, version = "conditioned", 5
+    name, version = "conditioned", 6
     stored = (Conditioning, Grown)
 
     def __init__(self, inner: Callable[[], Estimators]) -> None:

@@ -3,6 +3,7 @@
 At each rung, the failures that the search's proposals claim are drawn afresh, and the walkers stand for the rest.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from qecsplit.estimators.walk.moves import mix_at
 from qecsplit.estimators.walk.planning import SEEDS_PER_WALKER, SETTLING_STEPS, Needs, WalkPlan, walking_plan
 from qecsplit.estimators.walk.spacing import spaced_ladder
 from qecsplit.estimators.walk.strata import Strata
+from qecsplit.estimators.walk.tubes import SLOWER, TubeLadder
 from qecsplit.measures.samples import Samples, chain_means
 from qecsplit.passes.gathering import Drawn, Gathered, gathered, shots_in_step
 from qecsplit.passes.job import Job
@@ -47,6 +49,16 @@ class Walkers:
 
     rest: Held
     claimed: Held | None
+
+
+@dataclass(frozen=True)
+class Joining:
+    """While the ladder of the tubes comes down to this rung."""
+
+    arrived: Held
+    in_tubes: Held
+    rung: int = 0
+    """Of that ladder."""
 
 
 @dataclass(frozen=True)
@@ -81,8 +93,8 @@ def seeded(job: Job, plan: Plan, stage: Descent, strata: Strata, wanted: int, wa
     """More of the `wanted` shots at the first rung, of which some are forced into each stratum."""
     space, scale, size = job.space, float(plan.scales[0]), stage.size
     pools = [Pool.of(space, scale, *pool) for pool in strata.pools]
-    members = [Plain(), *_findings(plan).suspect_proposals(space, scale), *pools][: len(strata.shares)]
-    mixture = Mixture(space, scale, members, strata.shares)
+    members = [Plain(), *_findings(plan).suspect_proposals(space, scale), *pools][: len(strata.start_shares)]
+    mixture = Mixture(space, scale, members, strata.start_shares)
     return gathered(
         job,
         size.chains,
@@ -94,29 +106,46 @@ def seeded(job: Job, plan: Plan, stage: Descent, strata: Strata, wanted: int, wa
     )
 
 
-def _joined(
-    plan: WalkPlan, strata: Strata, arrived: Population, rung: int, walkers: int, streams: Hashes
-) -> Population:
-    """The walkers of an inlet at this rung take the place of those in their pool's stratum."""
-    first = len(strata.shares) - len(plan.pools)
-    for at, inlet in enumerate(plan.inlets):
-        if inlet and inlet.rung == rung:
-            new = inlet.failures(strata.space, plan.pools[at], walkers, branch(streams, at))
-            old = arrived.only(strata.of(arrived.patterns) != first + at)
-            arrived = side_by_side([old, new.only(strata.of(new.patterns) == first + at)])
-    return arrived
+def _strata(job: Job, plan: Plan) -> Strata:
+    space, own = job.space, plan.sampler
+    claims = own.tubes and functools.partial(own.tubes.claims, space, float(plan.scales[0]), own.start_rate)
+    return Strata(space, group_of_effect(space, _findings(plan).suspects), own.pools, claims)
 
 
-def _renewed(
-    strata: Strata, arrived: Population, fresh: Fresh | None, walkers: int, streams: Hashes, *, is_covered: bool = False
-) -> Walkers | Covering:
+def _renewed(job: Job, plan: Plan, rung: int, arrived: Population, walkers: int, streams: Hashes) -> Walkers | Covering:
+    fresh, strata = _fresh(job, plan, rung), _strata(job, plan)
     rest = Held.of(strata.resampled(arrived.split(fresh.claims)[1] if fresh else arrived, walkers, branch(streams, 0)))
-    if is_covered:
+    if plan.sampler.cover and rung == len(plan.scales) - 1:
         return Covering(rest)
     if fresh is None:
         return Walkers(rest, None)
     claimed = resampled(fresh.failures(branch(streams, 1), walkers), math.ceil(walkers / 2), branch(streams, 2))
     return Walkers(rest, Held.of(claimed))
+
+
+def _arrival(
+    job: Job, plan: Plan, rung: int, arrived: Population, walkers: int, streams: Hashes
+) -> Walkers | Joining | Covering:
+    """The walkers of other ladders that end at this rung take the place of those in their strata."""
+    own, strata = plan.sampler, _strata(job, plan)
+    for at, inlet in enumerate(own.inlets):
+        if inlet and inlet.rung == rung:
+            new = inlet.failures(job.space, own.pools[at], walkers, branch(streams, 3, at))
+            arrived = strata.replaced(arrived, strata.first_pool + at, new)
+    if own.tubes and rung == np.argmax(plan.scales == own.tubes.scale):
+        return Joining(Held.of(arrived), Held.of(own.tubes.start(job.space, SLOWER * walkers, branch(streams, 4))))
+    return _renewed(job, plan, rung, arrived, walkers, streams)
+
+
+def _joined(job: Job, plan: Plan, stage: Descent, walkers: int, streams: Hashes) -> Pending:
+    """A step of the ladder of the tubes."""
+    now, ladder, strata = stage.within, plan.sampler.tubes, _strata(job, plan)
+    lower = ladder.stepped(job.space, now.in_tubes.population, now.rung, SLOWER * walkers, branch(streams, 0, now.rung))
+    progress = Progress("walking in tubes", (now.rung + 1) / (len(ladder.extras) - 1), ladder.scale)
+    if now.rung + 2 < len(ladder.extras):
+        return Pending(Joining(now.arrived, Held.of(lower), now.rung + 1), progress)
+    arrived = strata.replaced(now.arrived.population, len(strata.shares) - 1, lower)
+    return Pending(_renewed(job, plan, stage.rung, arrived, walkers, branch(streams, 1)), progress)
 
 
 def _covered(job: Job, plan: Plan, stage: Descent, walkers: int, streams: Hashes) -> Pending:
@@ -146,9 +175,19 @@ def _spacing(seen: Pilot, min_weight: int, first: float, last: float) -> Floats:
 
 
 class Walk(Sampler):
-    name, source, version = "walk", "thinning", 5
+    name, source, version = "walk", "thinning", 6
     keys: tuple[str, ...] = (*WALKING_KEYS, "min_weight", "start_rate", "start_stderr")
-    stored: tuple[type, ...] = (*Sampler.stored, WalkPlan, Cover, Covering, Walkers, Inlet, FailureProfile)
+    stored: tuple[type, ...] = (
+        *Sampler.stored,
+        WalkPlan,
+        Cover,
+        Covering,
+        Walkers,
+        Joining,
+        Inlet,
+        TubeLadder,
+        FailureProfile,
+    )
     method, needs = "population", Needs(decodes_per_seed=40, spacing=_spacing, adapts=True)
     reason = "it suits any circuit and decoder"
 
@@ -164,24 +203,26 @@ class Walk(Sampler):
             return plan
         cover = plan.sampler.cover
         drawn = f"; most failures at the target are drawn, from {', '.join(cover.names)}" if cover else ""
-        return self.offer(job, plan, self.reason + drawn)
+        buried = "; the code's ordinary failures start from tubes" * bool(plan.sampler.tubes)
+        return self.offer(job, plan, self.reason + drawn + buried)
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
         space, size, rung, own = job.space, stage.size, stage.rung, plan.sampler
-        strata = Strata(space, group_of_effect(space, _findings(plan).suspects), own.pools)
+        strata = _strata(job, plan)
         streams = job.chain_streams(size.chains, Purpose.RUNG, size.number, rung)
         walkers, (_, scale, following) = round(own.walkers * size.growth), scales_around(plan, rung)
         if isinstance(now := stage.within, Covering):
             return _covered(job, plan, stage, walkers, branch(streams, 6))
+        if isinstance(now, Joining):
+            return _joined(job, plan, stage, walkers, branch(streams, 7))
         if not isinstance(now, Walkers):
             # The number of shots is fixed beforehand, which keeps the estimate unbiased.
-            wanted = math.ceil(walkers * strata.shares.sum() * SEEDS_PER_WALKER / own.start_rate)
+            wanted = math.ceil(walkers * strata.start_shares.sum() * SEEDS_PER_WALKER / own.start_rate)
             seeds = seeded(job, plan, stage, strata, wanted, walkers)
             progress = Progress("starting Monte Carlo", seeds.shots / wanted, scale)
             if seeds.shots < wanted:
                 return Pending(seeds, progress)
-            arrived = _joined(own, strata, seeds.populations[0], 0, walkers, branch(streams, 7))
-            return Pending(_renewed(strata, arrived, _fresh(job, plan, 0), walkers, branch(streams, 5)), progress)
+            return Pending(_arrival(job, plan, 0, seeds.populations[0], walkers, branch(streams, 5)), progress)
         copies, parts = int(own.copies[rung]), [part.population for part in (now.rest, now.claimed) if part]
         moves = Metropolis(space, scale, mix_at(job, own, rung))
         here, counters = mixed(side_by_side(parts), strata.confining(moves), copies > 0, branch(streams, 0))
@@ -190,10 +231,7 @@ class Walk(Sampler):
         sample = Sample(here, each, diagnostics, math.hypot(1 / (size.chains * walkers), own.resolution / size.growth))
         if following != scale:
             arrived = carried(space, here, scale, following, copies, branch(streams, 2))
-            arrived = _joined(own, strata, arrived, rung + 1, walkers, branch(streams, 8))
-            fresh, is_covered = _fresh(job, plan, rung + 1), bool(own.cover) and rung + 2 == len(plan.scales)
-            onward = _renewed(strata, arrived, fresh, walkers, branch(streams, 3), is_covered=is_covered)
-            return sample._replace(onward=onward)
+            return sample._replace(onward=_arrival(job, plan, rung + 1, arrived, walkers, branch(streams, 3)))
         if fresh := _fresh(job, plan, rung):
             steps, count = SETTLING_STEPS * job.thoroughness, math.ceil(walkers / 2)
             failures, log_early = settled(parts[1], parts[0], fresh.claims, moves, count, steps, branch(streams, 4))

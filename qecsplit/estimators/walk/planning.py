@@ -16,8 +16,10 @@ from qecsplit.discovery.inlets import Inlet, inlet_for
 from qecsplit.discovery.pools import Pools
 from qecsplit.discovery.search import pruned
 from qecsplit.errors import InputError
+from qecsplit.estimators.walk.buried import Reach, buried_failures
 from qecsplit.estimators.walk.cover import Cover, Price, cover_for
 from qecsplit.estimators.walk.spacing import geometric_ladder
+from qecsplit.estimators.walk.tubes import TubeLadder
 from qecsplit.limits import MAX_RUNGS
 from qecsplit.passes.gathering import WALKERS
 from qecsplit.passes.job import Job
@@ -62,6 +64,8 @@ class WalkPlan:
     cover: Cover | None = None
     inlets: tuple[Inlet | None, ...] = ()
     """For each pool."""
+    tubes: TubeLadder | None = None
+    """Its walkers join at the rung of its scale, and get a stratum."""
 
 
 class Needs(NamedTuple):
@@ -246,12 +250,16 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
     decodes = route.decodes + start_shots * shot_cost(space, top, kept) / space.test.ease
     findings = job.discover(Brief(seen.lightest, rate, decodes, log_draws, top=top if needs.adapts else None))
+    known = rate_within(findings.proposals(space, config.target), job.stream(Purpose.PILOT, 2)).value
+    buried = rate and buried_failures(job, Reach(top, start_rate, max(rate, math.exp(known)), log_draws, findings))
     if needs.adapts:
-        known = rate_within(findings.proposals(space, config.target), job.stream(Purpose.PILOT, 2)).value
         seen, listed = _allowing_for(job, seen, findings, known), math.exp(known) / better_guess(rate, findings.second)
         route = _route(
             job, seen, *_ladder(job, needs, seen, top, start, min_weight), cover, listed * bool(len(findings.originals))
         )
+    tubes = buried.joining(job, seen, route.scales) if buried and needs.adapts else None
+    if buried and not (tubes and buried.is_covered):
+        findings = replace(findings, unreached=findings.unreached + buried.rate)
     check_shots = max(round(start_shots / 4), round(_FEWEST_CHECK_SHOTS / math.sqrt(space.test.cost)))
     candidates = np.flatnonzero(route.shown)[1:]
     expected = check_shots * np.exp([seen.log_rate(scale) for scale in route.scales[candidates]])
@@ -280,6 +288,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
             findings.pools,
             cover,
             inlets,
+            tubes,
         ),
         findings=findings,
     )

@@ -8,11 +8,13 @@ strata is unbiased whichever effects are suspected.
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes, Ints
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
+from qecsplit.estimators.walk.tubes import SLOWER
 from qecsplit.proposals.pool import Pool
 from qecsplit.sampling.confinement import Confined
 from qecsplit.sampling.metropolis import Walks
@@ -30,10 +32,21 @@ class Strata:
     group_of_effect: Ints
     pools: tuple[tuple[Ints, Ints], ...] = ()
     """As in the findings."""
+    is_in_tubes: Callable[[Patterns], Bools] | None = None
+    """The last stratum, if there is one, of the patterns that have no other."""
+
+    @property
+    def start_shares(self) -> Floats:
+        """Of the strata that have shots at the top."""
+        return np.append(1.0, np.full(self.first_pool - 1 + len(self.pools), _SUSPECT_SHARE))
 
     @property
     def shares(self) -> Floats:
-        return np.append(1.0, np.full(self.group_of_effect.max(initial=0) + len(self.pools), _SUSPECT_SHARE))
+        return np.append(self.start_shares, [SLOWER] * bool(self.is_in_tubes))
+
+    @property
+    def first_pool(self) -> int:
+        return int(self.group_of_effect.max(initial=0)) + 1
 
     @functools.cached_property
     def _pools(self) -> list[Pool]:
@@ -43,8 +56,10 @@ class Strata:
         sets = self.space.effects_of(patterns)
         present = sets.present()
         stratum = np.asarray((self.group_of_effect[sets.faults * present] * present).max(axis=1))
-        for at, pool in enumerate(self._pools, len(self.shares) - len(self.pools)):
+        for at, pool in enumerate(self._pools, self.first_pool):
             stratum[pool.is_in(sets)] = at
+        if self.is_in_tubes:
+            stratum[(stratum == 0) & self.is_in_tubes(patterns)] = len(self.shares) - 1
         return stratum
 
     def resampled(self, population: Population, walkers: int, streams: Hashes) -> Population:
@@ -55,6 +70,12 @@ class Strata:
                 resampled(population.only(stratum == at), math.ceil(share * walkers), branch(streams, at))
                 for at, share in enumerate(self.shares)
             ]
+        )
+
+    def replaced(self, population: Population, at: int, new: Population) -> Population:
+        """With the walkers of one stratum from another ladder."""
+        return side_by_side(
+            [population.only(self.of(population.patterns) != at), new.only(self.of(new.patterns) == at)]
         )
 
     def confining(self, moves: Walks) -> Walks:

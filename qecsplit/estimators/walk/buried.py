@@ -1,0 +1,136 @@
+"""Whether a code's ordinary failures are buried at the top of the ladder, as by a decoder that gives up on noise."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Floats, Hashes
+from qecsplit.discovery.discover import MATTERS, knows_its_failures
+from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.logicals import Logicals
+from qecsplit.discovery.search import pruned
+from qecsplit.estimators.walk.tubes import SLOWER, TubeLadder, tube_ladder
+from qecsplit.passes.job import Job
+from qecsplit.proposals.halves import Halves
+from qecsplit.proposals.mixture import faults_for
+from qecsplit.sampling.counts import FEW_FAILURES, PILOT_WALKERS, ROUGH_COUNT
+from qecsplit.sampling.patterns import Patterns, unpadded
+from qecsplit.sampling.pilot import Pilot
+from qecsplit.sampling.population import Population, resampled
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import Purpose, branch, fan_out
+from qecsplit.sampling.tubes import Tubes
+
+_MOST_AXES = 1000
+_COUNTS = 0.01  # of the rate
+
+
+class Reach(NamedTuple):
+    """That of the main ladder."""
+
+    top: float
+    start_rate: float
+    """Failures per shot at the `top`."""
+    rate: float
+    """A guess at those of the target."""
+    log_draws: Callable[[Patterns], Floats]
+    """As the search takes it."""
+    findings: Findings
+
+    def hides(self, cores: Patterns) -> Bools:
+        """Whether few of its first failures would be of the class of each, even if that were the whole rate."""
+        return np.asarray(self.log_draws(cores) + math.log(self.rate) < math.log(ROUGH_COUNT))
+
+    def beyond(self, space: Space, failures: Population, stream: Hashes) -> Population:
+        """Those that it hides, and that none of the search's proposals claims."""
+        for family in self.findings.proposals(space, space.scaling.target):
+            failures = failures.split(family.claims)[1]
+        failures = resampled(failures, PILOT_WALKERS, branch(stream, 0))
+        return failures.split(lambda some: self.hides(space.effects_of(pruned(space, some, branch(stream, 1)))))[0]
+
+
+class Buried(NamedTuple):
+    """Roughly, at the target."""
+
+    ladder: TubeLadder
+    rate: float
+    is_covered: bool
+    """Whether there are enough tubes for the whole circuit."""
+
+    def log_rates(self, scales: Floats) -> Floats:
+        return np.asarray(math.log(self.rate) + self.ladder.core_size * np.log(scales / self.ladder.scale))
+
+    def joining(self, job: Job, seen: Pilot, scales: Floats) -> TubeLadder | None:
+        """The same tubes at the first rung where these failures count, and other noise would not bury them again."""
+        counts = self.log_rates(scales) >= np.array([*map(seen.log_rate, scales)]) + math.log(_COUNTS)
+        faults = np.array([job.space.noise(scale).hazard.total for scale in scales])
+        suits = np.append((counts & (faults <= faults[-1] + self.ladder.core_size / 2))[:-1], True)
+        scale, stream = float(scales[np.argmax(suits)]), job.stream(Purpose.PILOT, 19)
+        return tube_ladder(job.space, scale, unpadded(self.ladder.axes), self.ladder.core_size, stream)
+
+
+def _logicals_of(job: Job) -> Logicals:
+    return Logicals(job.space)
+
+
+def _found(job: Job, is_varied: bool, streams: Hashes) -> Patterns:
+    found = []
+    for stream in streams[:, None]:
+        job.stop.poll()
+        found.append(job.cached(_logicals_of).light(stream, is_varied=is_varied))
+    return Patterns.of(found)
+
+
+def _axes(job: Job, count: int, stream: Hashes, *, is_varied: bool) -> Patterns:
+    work, effects = functools.partial(_found, job, is_varied), job.space.table.effects.shape[0]
+    axes: Patterns = job.space.test.shared(work, count * effects, fan_out(stream, count))
+    return axes.take(axes.weight > 0)
+
+
+def _cores_within(space: Space, logicals: Patterns, stream: Hashes) -> Patterns:
+    errors = faults_for(space, space.scaling.target, logicals, fan_out(branch(stream, 0), logicals.size)).sorted()
+    return pruned(space, errors.take(space.test.fails(errors)), branch(stream, 1))
+
+
+def _piloted(
+    job: Job, reach: Reach, size: int, axes: Patterns, walkers: int, stream: Hashes
+) -> tuple[TubeLadder, Population] | None:
+    """A ladder at the target, and some of the failures that it would take from the main one."""
+    if not (ladder := tube_ladder(job.space, job.config.target, axes, size, branch(stream, 0))):
+        return None
+    claims = functools.partial(ladder.claims, job.space, reach.top, reach.start_rate)
+    return ladder, ladder.failures(job.space, walkers, branch(stream, 1)).split(claims)[0]
+
+
+def buried_failures(job: Job, reach: Reach) -> Buried | None:
+    """None if the main ladder or the search's proposals meet them, or they are slight."""
+    space, target, stream, findings = job.space, job.config.target, job.stream(Purpose.PILOT, 18), reach.findings
+    if knows_its_failures(space):
+        return None
+    few = _axes(job, FEW_FAILURES, branch(stream, 0), is_varied=False)
+    cores, halves = _cores_within(space, few, branch(stream, 1)), Halves(space, target)
+    if not cores.size or (halves.log_bound > -math.inf and halves.claims(cores).all()):
+        return None
+    # A failure takes half of a logical error, or more if doubtful shots are discarded.
+    size = int(max((few.weight.min() + 1) // 2, cores.weight.min() * space.test.can_discard))
+    # A poor decoder fails on less than a half, and the search may have listed only some of those.
+    lighter = unpadded(findings.cores[: int(findings.is_listed and not findings.is_filled)])
+    if not reach.hides(Patterns.joined([Patterns(few.faults, np.minimum(few.weight, size)), lighter])).any():
+        return None
+    axes = Patterns.joined([few, _axes(job, ROUGH_COUNT, branch(stream, 2), is_varied=True)])
+    tubes, local = Tubes(space, target, axes), _piloted(job, reach, size, axes, PILOT_WALKERS, branch(stream, 3))
+    # So few tubes give far less than their share of the noise would suggest.
+    share = min(tubes.odds.sum() / space.noise(target).hazard.total, 1)
+    if not local or math.exp(local[1].log_total[0]) < MATTERS * share * reach.rate:
+        return None
+    while tubes.depth < ROUGH_COUNT and axes.size < _MOST_AXES:
+        more = _axes(job, axes.size // 2 + 1, branch(stream, 4, axes.size), is_varied=True)
+        tubes = Tubes(space, target, axes := Patterns.joined([axes, more if more.size else axes]))
+    walkers = round(PILOT_WALKERS * max(SLOWER / math.sqrt(space.test.cost), 1))
+    ladder, failures = _piloted(job, reach, size, axes, walkers, branch(stream, 5)) or local
+    rate = math.exp(reach.beyond(space, failures, branch(stream, 6)).log_total[0])
+    is_covered = Tubes(space, target, unpadded(ladder.axes)).depth >= FEW_FAILURES
+    return Buried(ladder, rate, is_covered) if rate >= _COUNTS * reach.rate else None

@@ -1,0 +1,80 @@
+"""A ladder that lowers the noise in tubes, from where shots often fail to where it is the same as outside them."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qecsplit.arrays import Bools, Floats, Hashes, Ints
+from qecsplit.sampling.confinement import Tilted
+from qecsplit.sampling.counts import ROUGH_COUNT, TRIAL_SHOTS
+from qecsplit.sampling.metropolis import Metropolis, Mix
+from qecsplit.sampling.patterns import Patterns, padded, unpadded
+from qecsplit.sampling.pilot import STEPS, THINNING_LOSS, default_shares, slides_in_burst
+from qecsplit.sampling.population import Population, resampled, walked
+from qecsplit.sampling.space import Space
+from qecsplit.sampling.streams import branch
+from qecsplit.sampling.tubes import Tubes
+
+SLOWER = 4
+"""Walkers must also spread from tube to tube. So they are so many times as many, and take so many times the steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class TubeLadder:
+    axes: Ints
+    """Logical errors, padded with -1."""
+    scale: float
+    """Of the noise outside a tube."""
+    extras: Floats
+    """The mean number of extra faults in a tube, on each rung. The last is 0."""
+    start_share: float
+    """Of the shots on the first that fail."""
+    core_size: float
+
+    def start(self, space: Space, walkers: int, streams: Hashes) -> Population:
+        return _tubes_of(self, space).failures(self.extras[0], streams, math.ceil(walkers / 2 / self.start_share))
+
+    def stepped(self, space: Space, population: Population, rung: int, walkers: int, streams: Hashes) -> Population:
+        """To the next rung."""
+        tubes, (extra, fewer) = _tubes_of(self, space), self.extras[rung : rung + 2]
+        burst = slides_in_burst(self.core_size, space.noise(self.scale).hazard.total)
+        plain = Metropolis(space, self.scale, Mix(default_shares(True), 1 / max(self.core_size, 2), burst=burst))
+        moves = Tilted(functools.partial(tubes.log_density, extra=extra), plain)
+        population = resampled(population, walkers, branch(streams, 0))
+        population = walked(population, moves, 1, SLOWER * STEPS, branch(streams, 1))[0]
+        return tubes.thinned(population, extra, fewer, round(1.25 * math.exp(THINNING_LOSS)), branch(streams, 2))
+
+    def failures(self, space: Space, walkers: int, streams: Hashes) -> Population:
+        population = self.start(space, walkers, branch(streams, -1))
+        for rung in range(len(self.extras) - 1):
+            population = self.stepped(space, population, rung, walkers, branch(streams, rung))
+        return population
+
+    def log_seeds(self, space: Space, patterns: Patterns) -> Floats:
+        """ln of each failure's share among those at the top, over its probability at this ladder's scale."""
+        return _tubes_of(self, space).log_density(patterns, self.extras[0]) - math.log(self.start_share)
+
+    def claims(self, space: Space, top: float, start_rate: float, patterns: Patterns) -> Bools:
+        """The failures that are commoner at its top than at the scale `top`, where shots fail at `start_rate`."""
+        return self.log_seeds(space, patterns) > space.log_ratio(patterns, self.scale, top) - math.log(start_rate)
+
+
+@functools.lru_cache(maxsize=2)
+def _tubes_of(ladder: TubeLadder, space: Space) -> Tubes:
+    return Tubes(space, ladder.scale, unpadded(ladder.axes))
+
+
+def tube_ladder(space: Space, scale: float, axes: Patterns, core_size: float, stream: Hashes) -> TubeLadder | None:
+    """From the fewest extra faults at which shots often fail. None if they never do."""
+    if not axes.size:
+        return None
+    tubes, extra, shots = Tubes(space, scale, axes), core_size / 4, 4 * TRIAL_SHOTS
+    while extra < ROUGH_COUNT * core_size:
+        if (count := len(tubes.failures(extra, branch(stream, round(100 * extra)), shots).alive)) >= ROUGH_COUNT:
+            span = math.log1p(extra / (usual := float(tubes.odds.mean())))
+            extras = usual * np.expm1(np.linspace(span, 0, math.ceil(span * core_size / THINNING_LOSS) + 1))
+            return TubeLadder(padded(axes, axes.size), scale, extras, count / shots, core_size)
+        extra *= 1.25
+    return None
