@@ -10,7 +10,7 @@ from known import measuring
 from known.crowds import random_crowds, random_crowds_by_a_code
 from known.exact_models import exact_model
 from known.knots import random_knots
-from known.overload import random_overload, random_overload_without_graph
+from known.overload import random_overload, random_overload_in_tiles, random_overload_without_graph
 from known.trap_answers import Answer
 from known.verdicts import MOST_SIGMAS, covers, fewest_covered, sigmas
 
@@ -19,6 +19,7 @@ _KINDS = {
     "--crowds": (random_crowds, "those of crowds.py, with too many hidden cores to list"),
     "--crowds-by-a-code": (random_crowds_by_a_code, "the same beside a matching graph, some with shots discarded"),
     "--overload": (random_overload, "those of overload.py: surface codes whose decoder gives up on many events"),
+    "--overload-in-tiles": (random_overload_in_tiles, "the same with a limit in each square of the chip"),
     "--overload-without-graph": (random_overload_without_graph, "the same for colour codes and mixed detectors"),
 }
 

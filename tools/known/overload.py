@@ -1,4 +1,4 @@
-"""A code whose decoder gives up on too many detection events, in the whole shot or in a window of rounds."""
+"""A code whose decoder gives up on too many detection events, in the shot, a window of rounds or a tile."""
 
 import functools
 import math
@@ -23,11 +23,11 @@ class _Bounded:
     """It then predicts no flip."""
 
     def __init__(self, decode: Callable[[np.ndarray], np.ndarray], windows: np.ndarray, most: int) -> None:
-        self._decode, self._detectors = decode, len(windows)
-        self._starts, self._most = np.flatnonzero(np.diff(windows, prepend=-1)), most
+        self._decode, self._order = decode, np.argsort(windows, kind="stable")
+        self._starts, self._most = np.flatnonzero(np.diff(windows[self._order], prepend=-1)), most
 
     def decode_batch(self, syndromes: np.ndarray) -> np.ndarray:
-        events = np.unpackbits(syndromes, axis=1, count=self._detectors, bitorder="little")
+        events = np.unpackbits(syndromes, axis=1, count=len(self._order), bitorder="little")[:, self._order]
         copes = np.add.reduceat(events, self._starts, axis=1, dtype=np.int16).max(axis=1) <= self._most
         predictions = np.zeros((len(syndromes), 1), np.uint8)
         if copes.any():
@@ -74,19 +74,24 @@ class _Errors:
         return most
 
 
-def _overloaded(code: Model, dem: stim.DetectorErrorModel, window: int | None, share: float) -> Model:
-    """The `code` has its own rate, and a decoder with no limit."""
-    times = np.array([place[2] for place in dem.get_detector_coordinates().values()], int)
-    errors = _Errors(dem, windows := times // (window or times.max() + 1))
+def _overloaded(
+    code: Model, dem: stim.DetectorErrorModel, window: int | None, share: float, tile: int | None = None
+) -> Model:
+    """The `code` has its own rate, and a decoder with no limit. A `tile` is a square, so wide in the coordinates."""
+    places = np.array([place[:3] for place in dem.get_detector_coordinates().values()], int)
+    sides = [side or places.max() + 1 for side in (tile, tile, window)]
+    errors = _Errors(dem, windows := np.unique(places // sides, axis=0, return_inverse=True)[1].ravel())
     most = errors.limit_for(share * code.rate)
     return code._replace(
-        name=f"{code.name}, at most {most} events in {window or 'all'} rounds",
+        name=f"{code.name}, at most {most} events in {window or 'all'} rounds" + f" of a tile of {tile}" * bool(tile),
         rate=code.rate + errors.overloaded_flips(most, _SHOTS),
         decoder=_Bounded(code.decoder, windows, most),
     )
 
 
-def overloaded_memory(distance: int, rounds: int, p: float, window: int | None = None, share: float = 1.0) -> Model:
+def overloaded_memory(
+    distance: int, rounds: int, p: float, window: int | None = None, share: float = 1.0, tile: int | None = None
+) -> Model:
     """Its limit is such that giving up is about `share` times as likely as an ordinary failure.
 
     Each part is measured to about 1%: that one from Stim's model alone, and the code's own by paths.
@@ -96,7 +101,7 @@ def overloaded_memory(distance: int, rounds: int, p: float, window: int | None =
     matching = pymatching.Matching(circuit.detector_error_model(decompose_errors=True))
     decode = functools.partial(matching.decode_batch, bit_packed_shots=True)
     return _overloaded(
-        Model(name, str(circuit), own, {}, decode, error=0.01), circuit.detector_error_model(), window, share
+        Model(name, str(circuit), own, {}, decode, error=0.01), circuit.detector_error_model(), window, share, tile
     )
 
 
@@ -131,3 +136,7 @@ def random_overload(
 def random_overload_without_graph(seed: int) -> Model:
     """Half are colour codes."""
     return random_overload(seed, overloaded_colours, (7, 9, 11)) if seed % 2 else without_graph(random_overload(seed))
+
+
+def random_overload_in_tiles(seed: int) -> Model:
+    return random_overload(seed, functools.partial(overloaded_memory, tile=4 + 2 * (seed % 4)))
