@@ -1,5 +1,8 @@
 """Each reason not to trust an estimate, on a case built to give it."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
@@ -133,6 +136,17 @@ def test_the_second_method_sees_what_a_blinded_search_leaves_out(monkeypatch):
     summary = estimated(crosstalk()).summary
     assert "second method" in failed(summary)
     assert len(summary["superseded"]) == 2
+
+
+def test_a_second_method_that_is_high_by_luck_is_overruled_by_a_larger_one(monkeypatch):
+    def lucky(found, _):
+        return replace(found, second=replace(found.second, log_rate=math.log(5 * 1.5e-19), variance=0.1))
+
+    with_findings(monkeypatch, lucky)
+    summary = estimated(crosstalk()).summary
+    assert (summary["converged"], summary["superseded"]) == (True, [])
+    monkeypatch.setattr("qecsplit.passes.checks.tempered_estimate", lambda *_: (None, None))
+    assert "second method" in failed(estimated(crosstalk(max_passes=1)).summary)
 
 
 def test_disagreement_brings_more_work_before_it_brings_exit_3(monkeypatch):

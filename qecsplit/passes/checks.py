@@ -8,14 +8,16 @@ import numpy as np
 from qecsplit.discovery.discover import MATTERS
 from qecsplit.discovery.findings import Findings, rate_within
 from qecsplit.discovery.search import likeliest_first
+from qecsplit.discovery.tempered import WALKERS, tempered_estimate
 from qecsplit.passes.job import Job, ShotCount
 from qecsplit.passes.state import Passes, Rate
 from qecsplit.passes.stopping import rests_on_few
 from qecsplit.proposals.listed import Listed
 from qecsplit.results.report import FAILED, PASSED, SKIPPED, Check, judged
+from qecsplit.sampling.counts import ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.streams import Purpose
-from qecsplit.stats.estimates import Estimate, blended, pass_shares
+from qecsplit.stats.estimates import Estimate, blended, combined, pass_shares
 
 _SIGMAS = 4
 _SLACK = 0.05  # in ln(rate), for estimates whose error is nearly 0
@@ -128,18 +130,33 @@ def against_known(job: Job, state: Passes, sampled: Patterns) -> Check:
     return _compared(name, known.value - estimate.log_rate, allowance, seen, doubt)
 
 
-def against_findings(state: Passes, draws_families: bool) -> list[Check]:
+def _against_second(other: Estimate | None, estimate: Estimate) -> Check:
     """The second method is rough and can miss failures too, so only a higher rate from it is evidence."""
+    if not other:
+        return Check("second method", SKIPPED, "a tempered ladder was not run, or saw no failure to start from")
+    excess = other.log_rate - estimate.log_rate
+    seen = f"a tempered ladder gives {math.exp(min(excess, 700)):.3g} times the rate"
+    doubt = f"{seen}, so the samples may lack a kind of failure; see likeliest_cores"
+    return _compared(
+        "second method", excess, (_SIGMAS - 1) * math.sqrt(other.variance + estimate.variance), seen, doubt
+    )
+
+
+def with_second_confirmed(job: Job, state: Passes) -> Passes:
+    """One lucky walker can lift so small a ladder far above the rate. If it disagrees, a far larger one joins it."""
+    findings = state.plan.findings
+    if not (findings and findings.second) or _against_second(findings.second, state.sampled).outcome != FAILED:
+        return state
+    walkers, stream = round(ROUGH_COUNT * min(findings.second.effort, WALKERS[1])), job.stream(Purpose.CHECK, 5)
+    larger = job.on_leader(lambda: tempered_estimate(job.space, walkers, stream)[0])
+    second = combined([findings.second, larger]) if larger else findings.second
+    return replace(state, plan=replace(state.plan, findings=replace(findings, second=second)))
+
+
+def against_findings(state: Passes, draws_families: bool) -> list[Check]:
     findings, estimate = state.plan.findings, state.sampled
     if findings is None:
         return [Check(name, SKIPPED, "every failure is within reach") for name in ("second method", "search")]
-    second = Check("second method", SKIPPED, "a tempered ladder was not run, or saw no failure to start from")
-    if other := findings.second:
-        excess = other.log_rate - estimate.log_rate
-        seen = f"a tempered ladder gives {math.exp(min(excess, 700)):.3g} times the rate"
-        doubt = f"{seen}, so the samples may lack a kind of failure; see likeliest_cores"
-        allowance = (_SIGMAS - 1) * math.sqrt(other.variance + estimate.variance)
-        second = _compared("second method", excess, allowance, seen, doubt)
     shortage = None
     if findings.families and not draws_families:
         shortage = (
@@ -152,4 +169,7 @@ def against_findings(state: Passes, draws_families: bool) -> list[Check]:
             f"that it met are {findings.unreached / estimate.rate:.2g} times the estimate, so that may be far too low; "
             "see likeliest_cores, and give more walkers"
         )
-    return [second, judged("search", shortage, "what it met is within reach of the samples")]
+    return [
+        _against_second(findings.second, estimate),
+        judged("search", shortage, "what it met is within reach of the samples"),
+    ]

@@ -119,6 +119,7 @@ class Sampler(Estimator[Passes]):
         if rate.log_rate == -math.inf:
             done = Done((*doubts, *spread, Check("others", SKIPPED, "there is no rate")))
             return Step(replace(state, stage=done), progress)
+        state = checks.with_second_confirmed(job, state)
         known, cores, findings = job.on_leader(lambda: self._cores(job, state))
         compared = [
             checks.against_bar(state, self.source),
