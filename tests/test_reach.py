@@ -46,6 +46,18 @@ def test_they_are_lost_if_the_reach_is_not_tried(usual, monkeypatch):
     assert summary["logical_error_rate"] < MODELS[usual].rate / 2
 
 
+@pytest.mark.parametrize("usual", ["crossings", "levels"])
+def test_the_next_search_starts_with_the_cores_of_one_that_gave_way(usual, monkeypatch):
+    searches, discover = [], job.discover
+    monkeypatch.setattr(
+        job, "discover", lambda *given: searches.append((given[3], discover(*given))) or searches[-1][1]
+    )
+    estimated(MODELS[usual].problem(max_passes=1, rel_error=0.3))
+    (none, first), (earlier, _), *_ = searches
+    assert none is None
+    assert np.array_equal(earlier.cores, first.cores)
+
+
 @pytest.mark.parametrize("name", ["crossings", "levels"])
 def test_an_estimator_that_was_asked_for_says_what_it_cannot_reach(name):
     summary = estimated(MODELS[name].problem(estimator=name, max_passes=1)).summary

@@ -74,9 +74,8 @@ class Findings:
 
     def proposals(self, space: Space, scale: float, *, lists_pooled: bool = True) -> list[Family]:
         """Those whose sets can fail by themselves. Unless it `lists_pooled`, the list leaves out the pools' classes."""
-        listed = (
-            [Listed(space, scale, *_list_of(self, space, lists_pooled or not self.pools))] if self.is_listed else []
-        )
+        list_of = _unpooled_list if self.pools and not lists_pooled else _whole_list
+        listed = [Listed(space, scale, *list_of(self, space))] if self.is_listed else []
         return [*listed, *(FAMILIES[name](space, scale) for name in self.families)]
 
     def suspect_proposals(self, space: Space, scale: float) -> list[Family]:
@@ -90,17 +89,21 @@ def better_guess(rate: float, second: Estimate | None) -> float:
     return max(rate, math.exp(second.log_rate - 2 * second.variance**0.5)) if second else rate
 
 
-@functools.lru_cache(maxsize=2)
-def _list_of(findings: Findings, space: Space, is_whole: bool) -> tuple[Patterns, SetIndex]:
-    listed = unpadded(findings.cores) if is_whole else _list_of(findings, space, True)[0]
-    if not is_whole:
-        for effects, core in findings.pools:
-            is_pooled = Pool.of(space, space.scaling.target, effects, core).is_in(listed) & (listed.weight >= len(core))
-            listed = listed.take(~is_pooled)
-    elif len(findings.originals):
-        listed = likeliest_first(
-            space, Patterns.joined([listed, symmetries_of(space).images(unpadded(findings.originals))])
-        )
+@functools.lru_cache(maxsize=1)
+def _whole_list(findings: Findings, space: Space) -> tuple[Patterns, SetIndex]:
+    listed = unpadded(findings.cores)
+    if len(findings.originals):
+        images = symmetries_of(space).images(unpadded(findings.originals))
+        listed = likeliest_first(space, Patterns.joined([listed, images]))
+    return listed, SetIndex(listed)
+
+
+@functools.lru_cache(maxsize=1)
+def _unpooled_list(findings: Findings, space: Space) -> tuple[Patterns, SetIndex]:
+    listed = _whole_list(findings, space)[0]
+    for effects, core in findings.pools:
+        is_pooled = Pool.of(space, space.scaling.target, effects, core).is_in(listed) & (listed.weight >= len(core))
+        listed = listed.take(~is_pooled)
     return listed, SetIndex(listed)
 
 

@@ -55,8 +55,10 @@ class Attempt:
             answer = estimator.plan(job, self.survey)
             if isinstance(answer, Wait):
                 step = survey_step(job, self.survey)
-                return step._replace(state=replace(self, choices=choices, survey=step.state))
+                return step._replace(state=replace(self, choices=choices, survey=step.state, earlier=job.earlier))
             choices = (*choices, Choice(estimator.name, isinstance(answer, Offer), answer.reason))
             if isinstance(answer, Offer):
                 return Step(replace(self, choices=choices, work=answer.state), Progress("pilot", 1.0))
+            if answer.findings:
+                job.earlier = replace(job.earlier or Findings(), cores=answer.findings.cores)
         raise InputError(f"the estimator {choices[-1].estimator} declines: {choices[-1].reason}; leave estimator out")

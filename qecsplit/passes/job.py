@@ -86,7 +86,7 @@ class Job:
     setbacks: int = 0
     """How many of those were given up for a failed check."""
     earlier: Findings | None = None
-    """What they had found."""
+    """What they had found, or an estimator that gave way to this one."""
     transform: Transform | None = None
     _memory: dict[Callable[["Job"], Any], Any] = field(default_factory=dict)
     _latest: dict[Hashable, Any] = field(default_factory=dict)

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from qecsplit.config.keys import WALKING_KEYS, Config
+from qecsplit.discovery.findings import Findings
 from qecsplit.passes.job import Job, Step
 from qecsplit.passes.survey import Survey
 from qecsplit.results.report import Report
@@ -21,6 +22,8 @@ class Offer(NamedTuple):
 
 class Declined(NamedTuple):
     reason: str
+    findings: Findings | None = None
+    """If it has searched. The next estimator's search starts with their cores."""
 
 
 COUNTING_IS_CHEAPER = Declined("plain Monte Carlo is cheaper")

@@ -124,5 +124,5 @@ def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
         again = trial(sampler, job, seen.parameters, findings, seen.best_shares, seen.shots, branch(stream, 2))
         seen = (again or seen)._replace(spent=seen.spent, beyond=seen.beyond)
     if not job.estimator and (findings.unreached or _walking_is_cheaper(job, seen)):
-        return _UNLIKE
+        return _UNLIKE._replace(findings=findings)
     return mixture_plan(job, seen, findings, *_ladder(job, [ordinary, seen]), kept)

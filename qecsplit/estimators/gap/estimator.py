@@ -95,12 +95,12 @@ class Gap(Mixed):
         shots = kept_of(job.team, size.chains, drawn.populations[2], streams).shots
         return sample._replace(curve=tuple(curve), influences=terms[:-1:2][::-1], kept=Kept(curve[-1][1], shots))
 
-    def _plan(self, job: Job) -> Plan | None:
+    def _plan(self, job: Job) -> Plan | Declined:
         seen = trial(self, job, np.zeros(0), Findings(), None, FIRST_SHOTS, job.stream(Purpose.PILOT, 7))
         if not (seen and (found := with_findings(self, job, seen))):
-            return None
+            return Declined("too few crossings fail")
         if (found[1].unreached and not job.estimator) or (job.transform and not _reaches_the_rate(seen, *found)):
-            return None
+            return Declined("the decoder's failures are too unlike crossings", found[1])
         return plan_at_target(job, *found, 1.0, job.cached(_cutoffs))
 
     def plan(self, job: Job, survey: Survey) -> Answer:
@@ -113,4 +113,4 @@ class Gap(Mixed):
         if not survey.is_screened:
             return Wait.FOR_SURVEY
         plan = job.on_leader(lambda: self._plan(job))
-        return self.offer(job, plan, "shots are discarded by their gap") if plan else Declined("too few crossings fail")
+        return plan if isinstance(plan, Declined) else self.offer(job, plan, "shots are discarded by their gap")

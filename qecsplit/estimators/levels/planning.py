@@ -216,7 +216,7 @@ def plan_levels(job: Job) -> Plan | Declined:
     )
     if beyond > job.config.rel_error / ROUGH_COUNT:
         if not job.estimator:
-            return Declined("a class of failures is too large to list, and does not rise by levels")
+            return Declined("a class of failures is too large to list, and does not rise by levels", findings)
         findings = replace(findings, unreached=findings.unreached + beyond * pilot.rate)
     shots = _shots(climbs, len(pilot.cutoffs))
     shots[:whole] += [draws for draws, _ in needed]
