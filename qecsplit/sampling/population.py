@@ -123,15 +123,15 @@ def reweighted(space: Space, population: Population, scale: float, other: float)
 
 
 def survivors(
-    test: FailureTest, population: Population, lighter: Patterns, added: Thickening, streams: Hashes
+    test: FailureTest, population: Population, lighter: Patterns, copies: int, added: Thickening, streams: Hashes
 ) -> Population:
-    """Those of the thinned copies of each walker that still fail. There is a stream for each copy.
+    """Those of the thinned copies of each walker that still fail. There is a stream for each walker.
 
     They are too few by b, the chance that they still fail when faults are `added` back. The number of trials
     until they do has mean 1 / b, so it is their weight.
     """
-    copies, trials = lighter.size // population.patterns.size, np.zeros(lighter.size)
-    log_weight = population.log_weight.repeat(copies, axis=1)
+    log_weight, trials = population.log_weight.repeat(copies, axis=1), np.zeros(lighter.size)
+    streams = fan_out(streams, copies)
     waiting = np.flatnonzero(log_weight > -np.inf)
     is_whole = lighter.weight == population.patterns.weight.repeat(copies)
     waiting = waiting[test.fails(lighter.take(waiting), is_whole[waiting])]
@@ -158,7 +158,7 @@ def thinned_down(
     def added(rows: Ints, streams: Hashes) -> tuple[Bools, Patterns]:
         return np.ones(len(rows), bool), thickened(lighter.take(rows), space.outcomes, hazard, streams)
 
-    return survivors(space.test, population, lighter, added, fan_out(branch(streams, 1), copies))
+    return survivors(space.test, population, lighter, copies, added, branch(streams, 1))
 
 
 def carried(space: Space, samples: Population, scale: float, to: float, copies: int, streams: Hashes) -> Population:

@@ -13,6 +13,7 @@ import scipy.special
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.sampling.patterns import Patterns, room_for
 from qecsplit.sampling.population import Population, population_of, survivors
+from qecsplit.sampling.shots import ENTRIES_IN_BATCH
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch, fan_out, uniforms
 from qecsplit.sampling.weighted_lists import drawn_from, shared_lists
@@ -54,7 +55,7 @@ class Tubes:
         Also gives, for each pattern, ln of the sum over the tubes of their factors on its probability.
         """
         held = (_incidence(self.space.effects_of(patterns), self._members.shape[1]) @ self._by_effect).tocoo()
-        (row, tube), log_total = held.coords, np.full(patterns.size, math.log(len(self.odds)))
+        row, tube, log_total = held.row, held.col, np.full(patterns.size, math.log(len(self.odds)))
         log_gain = held.data * np.log1p(extra / self.odds)[tube]
         np.maximum.at(log_total, row, log_gain)
         beyond = -np.expm1(-log_gain) * np.exp(log_gain - log_total[row])
@@ -87,11 +88,15 @@ class Tubes:
 
     def failures(self, extra: float, parents: Hashes, count: int) -> Population:
         """From `count` shots for each parent stream."""
-        streams = fan_out(parents, count)
-        tube, noise = self._any(streams), self.space.draw(self.scale, branch(streams, 1))
-        fits, shots = self._added(noise, tube, extra, branch(streams, 2))
-        chain = np.flatnonzero(fits)[failed := self.space.test.fails(shots)] // count
-        return population_of(shots.take(failed), chain, np.full(len(chain), -math.log(count)), len(parents))
+        every, rows, found = fan_out(parents, count), [], []
+        size = ENTRIES_IN_BATCH // room_for(self.space.noise(self.scale).hazard.total + extra) + 1
+        for first in range(0, len(every) or 1, size):
+            noise = self.space.draw(self.scale, branch(streams := every[first : first + size], 1))
+            fits, shots = self._added(noise, self._any(streams), extra, branch(streams, 2))
+            rows.append(first + np.flatnonzero(fits)[failed := self.space.test.fails(shots)])
+            found.append(shots.take(failed))
+        chain = np.concatenate(rows) // count
+        return population_of(Patterns.joined(found), chain, np.full(len(chain), -math.log(count)), len(parents))
 
     def thinned(self, population: Population, extra: float, fewer: float, copies: int, streams: Hashes) -> Population:
         """Each walker takes a tube that could have drawn it, and its copies drop different faults there."""
@@ -107,4 +112,4 @@ class Tubes:
         def added(rows: Ints, streams: Hashes) -> tuple[Bools, Patterns]:
             return self._added(lighter.take(rows), tube[rows // copies], extra - fewer, streams)
 
-        return survivors(self.space.test, population, lighter, added, fan_out(branch(streams, 2), copies))
+        return survivors(self.space.test, population, lighter, copies, added, branch(streams, 2))

@@ -69,7 +69,7 @@ def test_nor_do_those_of_a_cover(world, teams, folder):
 def test_nor_do_those_of_tubes(world, teams, folder, monkeypatch):
     for size in (1, 3):
         if teams[size]:
-            run(folder / str(size), forced_tubes(monkeypatch), teams[size])
+            run(folder / str(size), forced_tubes(monkeypatch) | {"chains": 2, "max_passes": 1}, teams[size])
         Team(world).any()
     assert "tubes" in numbers(folder / "1")["choices"][-1]["reason"]
     assert numbers(folder / "1") == numbers(folder / "3")

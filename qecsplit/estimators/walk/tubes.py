@@ -19,6 +19,7 @@ from qecsplit.sampling.tubes import Tubes
 
 SLOWER = 4
 """Walkers must also spread from tube to tube. So they are so many times as many, and take so many times the steps."""
+_COPIES = 5  # so that a little more than one survives a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class TubeLadder:
         moves = Tilted(functools.partial(tubes.log_density, extra=extra), plain)
         population = resampled(population, walkers, branch(streams, 0))
         population = walked(population, moves, 1, SLOWER * STEPS, branch(streams, 1))[0]
-        return tubes.thinned(population, extra, fewer, round(1.25 * math.exp(THINNING_LOSS)), branch(streams, 2))
+        return tubes.thinned(population, extra, fewer, _COPIES, branch(streams, 2))
 
     def failures(self, space: Space, walkers: int, streams: Hashes) -> Population:
         population = self.start(space, walkers, branch(streams, -1))
@@ -52,13 +53,12 @@ class TubeLadder:
             population = self.stepped(space, population, rung, walkers, branch(streams, rung))
         return population
 
-    def log_seeds(self, space: Space, patterns: Patterns) -> Floats:
-        """ln of each failure's share among those at the top, over its probability at this ladder's scale."""
-        return _tubes_of(self, space).log_density(patterns, self.extras[0]) - math.log(self.start_share)
-
     def claims(self, space: Space, top: float, start_rate: float, patterns: Patterns) -> Bools:
         """The failures that are commoner at its top than at the scale `top`, where shots fail at `start_rate`."""
-        return self.log_seeds(space, patterns) > space.log_ratio(patterns, self.scale, top) - math.log(start_rate)
+        log_density = _tubes_of(self, space).log_density(patterns, self.extras[0])
+        return log_density - math.log(self.start_share) > space.log_ratio(patterns, self.scale, top) - math.log(
+            start_rate
+        )
 
 
 @functools.lru_cache(maxsize=2)
@@ -68,8 +68,6 @@ def _tubes_of(ladder: TubeLadder, space: Space) -> Tubes:
 
 def tube_ladder(space: Space, scale: float, axes: Patterns, core_size: float, stream: Hashes) -> TubeLadder | None:
     """From the fewest extra faults at which shots often fail. None if they never do."""
-    if not axes.size:
-        return None
     tubes, extra, shots = Tubes(space, scale, axes), core_size / 4, 4 * TRIAL_SHOTS
     while extra < ROUGH_COUNT * core_size:
         if (count := len(tubes.failures(extra, branch(stream, round(100 * extra)), shots).alive)) >= ROUGH_COUNT:
