@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes
-from qecsplit.discovery.discover import MATTERS, knows_its_failures
+from qecsplit.discovery.discover import knows_its_failures
 from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.logicals import Logicals
 from qecsplit.discovery.search import pruned
@@ -95,14 +95,12 @@ def _cores_within(space: Space, logicals: Patterns, stream: Hashes) -> Patterns:
     return pruned(space, errors.take(space.test.fails(errors)), branch(stream, 1))
 
 
-def _piloted(
-    job: Job, reach: Reach, size: int, axes: Patterns, walkers: int, stream: Hashes
-) -> tuple[TubeLadder, Population] | None:
-    """A ladder at the target, and some of the failures that it would take from the main one."""
-    if not (ladder := tube_ladder(job.space, job.config.target, axes, size, branch(stream, 0))):
-        return None
-    claims = functools.partial(ladder.claims, job.space, reach.top, reach.start_rate)
-    return ladder, ladder.failures(job.space, walkers, branch(stream, 1)).split(claims)[0]
+def _covering(job: Job, axes: Patterns, stream: Hashes) -> tuple[Patterns, float]:
+    """With more, until their tubes lie many deep; and that depth."""
+    while (depth := Tubes(job.space, job.config.target, axes).depth) < ROUGH_COUNT and axes.size < _MOST_AXES:
+        more = _axes(job, max(axes.size // 2, ROUGH_COUNT), branch(stream, axes.size), is_varied=True)
+        axes = Patterns.joined([axes, more if more.size else axes])
+    return axes, depth
 
 
 def buried_failures(job: Job, reach: Reach) -> Buried | None:
@@ -120,17 +118,11 @@ def buried_failures(job: Job, reach: Reach) -> Buried | None:
     lighter = unpadded(findings.cores[: int(findings.is_listed and not findings.is_filled)])
     if not reach.hides(Patterns.joined([Patterns(few.faults, np.minimum(few.weight, size)), lighter])).any():
         return None
-    axes = Patterns.joined([few, _axes(job, ROUGH_COUNT, branch(stream, 2), is_varied=True)])
-    tubes, local = Tubes(space, target, axes), _piloted(job, reach, size, axes, PILOT_WALKERS, branch(stream, 3))
-    # So few tubes give far less than their share of the noise would suggest.
-    share = min(tubes.odds.sum() / space.noise(target).hazard.total, 1)
-    if not local or math.exp(local[1].log_total[0]) < MATTERS * share * reach.rate:
+    axes, depth = _covering(job, few, branch(stream, 2))
+    if not (ladder := tube_ladder(space, target, axes, size, branch(stream, 3))):
         return None
-    while tubes.depth < ROUGH_COUNT and axes.size < _MOST_AXES:
-        more = _axes(job, axes.size // 2 + 1, branch(stream, 4, axes.size), is_varied=True)
-        tubes = Tubes(space, target, axes := Patterns.joined([axes, more if more.size else axes]))
-    walkers = round(PILOT_WALKERS * max(SLOWER / math.sqrt(space.test.cost), 1))
-    ladder, failures = _piloted(job, reach, size, axes, walkers, branch(stream, 5)) or local
-    rate = math.exp(reach.beyond(space, failures, branch(stream, 6)).log_total[0])
-    is_covered = Tubes(space, target, unpadded(ladder.axes)).depth >= FEW_FAILURES
-    return Buried(ladder, rate, is_covered) if rate >= _COUNTS * reach.rate else None
+    # A small population usually gives far less than the rate.
+    failures = ladder.failures(space, round(PILOT_WALKERS * max(SLOWER**2 / space.test.cost, 1)), branch(stream, 4))
+    own = failures.split(functools.partial(ladder.claims, space, reach.top, reach.start_rate))[0]
+    rate = math.exp(reach.beyond(space, own, branch(stream, 5)).log_total[0])
+    return Buried(ladder, rate, depth >= FEW_FAILURES) if rate >= _COUNTS * reach.rate else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.sampling.confinement import Tilted
-from qecsplit.sampling.counts import ROUGH_COUNT, TRIAL_SHOTS
+from qecsplit.sampling.counts import FEW_FAILURES, ROUGH_COUNT, TRIAL_SHOTS
 from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import Patterns, padded, unpadded
 from qecsplit.sampling.pilot import STEPS, THINNING_LOSS, default_shares, slides_in_burst
@@ -67,12 +67,16 @@ def _tubes_of(ladder: TubeLadder, space: Space) -> Tubes:
 
 
 def tube_ladder(space: Space, scale: float, axes: Patterns, core_size: float, stream: Hashes) -> TubeLadder | None:
-    """From the fewest extra faults at which shots often fail. None if they never do."""
-    tubes, extra, shots = Tubes(space, scale, axes), core_size / 4, 4 * TRIAL_SHOTS
-    while extra < ROUGH_COUNT * core_size:
-        if (count := len(tubes.failures(extra, branch(stream, round(100 * extra)), shots).alive)) >= ROUGH_COUNT:
-            span = math.log1p(extra / (usual := float(tubes.odds.mean())))
-            extras = usual * np.expm1(np.linspace(span, 0, math.ceil(span * core_size / THINNING_LOSS) + 1))
-            return TubeLadder(padded(axes, axes.size), scale, extras, count / shots, core_size)
-        extra *= 1.25
-    return None
+    """None if shots never fail often. It starts lower than where they do, since heavier classes crowd in there."""
+    tubes, shots, rarer = Tubes(space, scale, axes), 4 * TRIAL_SHOTS, max(ROUGH_COUNT / space.test.cost, 1)
+
+    def failing(extra: float, shots: int, stream: Hashes) -> int:
+        return len(tubes.failures(extra, stream, shots).alive)
+
+    extras = enumerate(core_size * np.geomspace(1 / 4, ROUGH_COUNT, 16))
+    if not (often := next((one for at, one in extras if failing(one, shots, branch(stream, at)) >= ROUGH_COUNT), 0)):
+        return None
+    extra, shots, usual = often / rarer ** (1 / core_size), round(shots * rarer), float(tubes.odds.mean())
+    span, share = math.log1p(extra / usual), max(failing(extra, shots, branch(stream, -1)), FEW_FAILURES) / shots
+    rungs = np.linspace(span, 0, math.ceil(span * core_size / THINNING_LOSS) + 1)
+    return TubeLadder(padded(axes, axes.size), scale, usual * np.expm1(rungs), share, core_size)
