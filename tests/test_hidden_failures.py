@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from estimating import estimated, sigmas
 from known import measuring
-from known.exact_models import Model
+from known.exact_models import Model, needles
 from known.traps import random_trap
 from known.verdicts import sigmas as sigmas_from
 from systems import majority_rate, repetition_dem
@@ -221,3 +221,9 @@ def test_the_result_says_how_many_pairs_were_tried():
     summary = estimated(Model("far pair", text, 0, {}, BlindToSyndromes([[3, 20]], 31)).problem()).summary
     assert summary["any_pairs"] == {"pairs": 435, "tried": 435, "failed": 1}
     assert "any two faults      1 of all 435 pairs fails" in headline(summary)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_where_one_core_counts_by_itself_no_other_is_left_to_luck(seed):
+    model = needles(np.random.default_rng(seed), errors=120, count=6)
+    assert sigmas(estimated(model.problem(seed=seed)).summary, model.rate) < 4

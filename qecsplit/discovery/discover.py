@@ -17,7 +17,7 @@ from qecsplit.discovery.pools import Pools, pools_of, wholly_pooled
 from qecsplit.discovery.search import even_cores, likeliest_first, log_chances, pruned, wandered
 from qecsplit.discovery.suspects import holds_suspect, lone_cores, suspect_groups
 from qecsplit.discovery.tempered import SHARE, WALKERS, tempered_estimate, walkers_for
-from qecsplit.discovery.trials import among_likeliest, trial_of
+from qecsplit.discovery.trials import WORTH_OF_ALL, among_likeliest, sets_to_try, trial_of
 from qecsplit.proposals.catalog import FAMILIES, LOCAL_FAMILIES
 from qecsplit.proposals.connected import SIZES, Connected
 from qecsplit.proposals.halves import failing_halves
@@ -190,6 +190,17 @@ class _Search:
             self.known.add(failing)
             self.sure.append(failing.take((left_out < _COUNTS) & (not self.space.test.is_random)))
 
+    def try_all_that_count(self) -> None:
+        """If one core counts by itself, so could another that no slide leads to. Every such set is tried, if few."""
+        space, log_least = self.space, self.known.log_rate + math.log(_COUNTS / 2)
+        if not self.cores.size or log_chances(space, self.cores)[0] < log_least:
+            return
+        for size in SIZES[: max(self.cores.weight[0] - 1, 0)]:
+            if (sets := sets_to_try(space, size, log_least)) <= WORTH_OF_ALL * _TRIAL_DECODES * self.pace:
+                failing = among_likeliest(space, size, log_least, sets)[0]
+                if (SetIndex(self.cores).held_by(failing) == 0).any():
+                    self.add(failing)
+
     def try_pairs(self, failing_alone: Ints) -> Pairs:
         """A pair is far quicker to decode than a shot, and the more so with a slow decoder."""
         space, log_least = self.space, self.known.log_rate + math.log(MATTERS / 10)
@@ -284,6 +295,7 @@ def discover(
     usual = np.median(met.weight[~search.is_hidden(met)]) if not search.is_hidden(met).all() else math.inf
     is_blind = search.list_carries_rate() or not knows_its_failures(space)
     cleared = search.try_families(usual if is_blind else 0)
+    search.try_all_that_count()
     unreached, known = search.follow_up(seeds), search.known
     pools = search.pools(is_filled := search.fits and not (unreached or search.is_growing))
     pooled = unreached and search.unserved_chance() - search.unserved_chance(pools)

@@ -58,6 +58,13 @@ def trial_of(family: Family, log_least: float, decodes: int, stream: Hashes) -> 
     return Trial(sets.size, failing, family.space.log_chance(failing, family.scale), at_most, not test.is_random)
 
 
+def sets_to_try(space: Space, size: int, log_least: float) -> int:
+    """How many sets there are of the effects that can be in one with a chance of exp(`log_least`)."""
+    chance = space.effect_chance(space.scaling.target)
+    logs = np.sort(np.log(chance[chance > 0]))[::-1]
+    return math.comb(np.count_nonzero(logs + logs[: size - 1].sum() >= log_least), size)
+
+
 def among_likeliest(space: Space, size: int, log_least: float, decodes: float) -> tuple[Patterns, Floats]:
     """The failing sets, of any shape, among as many of the likeliest effects as so many decodes can try in every way.
 

@@ -183,6 +183,14 @@ def blind_spots(
     return Model(name, text, rate, {}, _Blind(errors, most, np.array(sorted(found)), chance))
 
 
+def needles(random: np.random.Generator, errors: int, count: int, p: float = 1e-6) -> Model:
+    """Blind spots of three errors, no two of which have one in common. Only the first spot's share a detector."""
+    spots = np.sort(random.permutation(errors)[: 3 * count].reshape(count, 3), axis=1)
+    text = "".join(f"error({p!r}) D{at}{f' D{errors}' * (at in spots[0])}{' L0' * (not at)}\n" for at in range(errors))
+    rate = count * p**3 + float(scipy.stats.binom.sf(5, errors, p))
+    return Model(f"{errors} errors, {count} needles", text, rate, {}, _Blind(errors, 5, spots, 1.0))
+
+
 def _blind_spots(random: np.random.Generator) -> Model:
     size, chance = int(random.integers(2, 6)), float(random.choice([1, 1, 0.5]))
     errors = int(random.integers(100, 400)) // (2 if size == 5 else 1)
