@@ -224,6 +224,9 @@ def test_the_result_says_how_many_pairs_were_tried():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_where_one_core_counts_by_itself_no_other_is_left_to_luck(seed):
-    model = needles(np.random.default_rng(seed), errors=120, count=6)
-    assert sigmas(estimated(model.problem(seed=seed)).summary, model.rate) < 4
+def test_where_one_core_counts_by_itself_no_other_is_left_to_luck(seed, monkeypatch):
+    model, found = needles(np.random.default_rng(seed), errors=120, count=6), []
+    monkeypatch.setattr("qecsplit.passes.job.discover", lambda *given: found.append(discover(*given)) or found[-1])
+    summary = estimated(model.problem(seed=seed, max_passes=1)).summary
+    assert np.count_nonzero(unpadded(found[0].cores).weight == 3) == 6
+    assert sigmas(summary, model.rate) < 4
