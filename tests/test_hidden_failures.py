@@ -206,7 +206,7 @@ def test_it_lists_every_failing_pair_that_shares_no_detector(errors, cores, are_
 
 
 def test_failing_pairs_that_cannot_all_be_listed_count_as_unreached():
-    findings, is_listed = far_pairs(900, scattered_pairs(900, 400))
+    findings, is_listed = far_pairs(1100, scattered_pairs(1100, 400))
     assert not is_listed.all()
     assert findings.unreached > 400 * 1e-10 / 2
 

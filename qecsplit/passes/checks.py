@@ -149,7 +149,8 @@ def with_second_confirmed(job: Job, state: Passes) -> Passes:
         return state
     walkers, stream = round(ROUGH_COUNT * min(findings.second.effort, WALKERS[1])), job.stream(Purpose.CHECK, 5)
     larger = job.on_leader(lambda: tempered_estimate(job.space, walkers, stream)[0])
-    second = combined([findings.second, larger]) if larger else findings.second
+    # Its own variance knows nothing of lucky walkers, and so would make the check far too strict.
+    second = replace(combined([findings.second, larger or findings.second]), variance=findings.second.variance)
     return replace(state, plan=replace(state.plan, findings=replace(findings, second=second)))
 
 
