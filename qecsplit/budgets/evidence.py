@@ -10,13 +10,13 @@ from qecsplit.arrays import Array, Floats, Hashes, Ints
 from qecsplit.config.keys import OBJECT_DECODER
 from qecsplit.decoders.checks import ZeroDecoder
 from qecsplit.errors import InputError
-from qecsplit.estimators.mixed.sampler import settling_moves
 from qecsplit.problems.problem import Problem
 from qecsplit.pruning.tasks import stored_inputs, stored_problem
 from qecsplit.results.run import Run, estimate_in
 from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.failure import DISCARDED
 from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.pilot import settling_moves
 from qecsplit.sampling.streams import Purpose, branch, fan_out, root
 from qecsplit.stats.estimates import pass_shares
 

@@ -1,7 +1,6 @@
 """Suspects: groups of effects whose failures could set the rate, and yet be too rare for a sampler to meet."""
 
 import numpy as np
-import scipy.sparse
 
 from qecsplit.arrays import Bools, Ints
 from qecsplit.discovery.search import log_chances
@@ -33,7 +32,7 @@ def _rare_groups(space: Space) -> list[Ints]:
 
 def _cover(sets: Patterns) -> Ints | None:
     """A few effects of which every set holds one, chosen greedily. None if that takes many."""
-    holds = scipy.sparse.csr_array((np.ones(sets.weight.sum()), sets.flat(), np.append(0, np.cumsum(sets.weight))))
+    holds = sets.incidence(int(sets.flat().max()) + 1)
     by_effect, left, chosen = holds.tocsc(), np.ones(sets.size, bool), list[int]()
     counts = np.diff(by_effect.indptr)
     most = max(_NARROW * np.count_nonzero(counts), 1 / _NARROW)

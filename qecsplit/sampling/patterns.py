@@ -5,6 +5,7 @@ from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from qecsplit.arrays import Array, Floats, Hashes, Ints
 from qecsplit.jit import kernel
@@ -76,6 +77,11 @@ class Patterns(NamedTuple):
         rows = self.sorted()
         is_new = rows.present() & (np.diff(rows.faults, prepend=-1) != 0)
         return Patterns.from_flat(rows.faults[is_new], is_new.sum(axis=1))
+
+    def incidence(self, columns: int) -> scipy.sparse.csr_array:
+        """A row for each, with a one for each of its entries."""
+        starts = np.append(0, np.cumsum(self.weight))
+        return scipy.sparse.csr_array((np.ones(starts[-1]), self.flat(), starts), (self.size, columns))
 
     def names(self) -> Hashes:
         """A word for each row, equal for rows with the same entries in any order."""

@@ -38,6 +38,11 @@ def slides_in_burst(core_size: float, spare: float) -> int:
     return round(1.5 * (1 + spare / max(core_size, 1)))
 
 
+def settling_moves(space: Space, scale: float, core_size: float) -> Metropolis:
+    burst = slides_in_burst(core_size, space.noise(scale).hazard.total)
+    return Metropolis(space, scale, Mix(default_shares(True), 1 / max(core_size, 2), burst=burst))
+
+
 def step_above(space: Space, scale: float) -> float:
     """In ln(scale), to a rung that is drawn afresh: 1.4 standard deviations of the number of faults suit BAR."""
     return min(1.4 / math.sqrt(space.noise(scale).hazard.total + 1), WIDEST_STEP)

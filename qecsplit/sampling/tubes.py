@@ -19,15 +19,10 @@ from qecsplit.sampling.streams import branch, fan_out, uniforms
 from qecsplit.sampling.weighted_lists import drawn_from, shared_lists
 
 
-def _incidence(sets: Patterns, effects: int) -> scipy.sparse.csr_array:
-    starts = np.append(0, np.cumsum(sets.weight))
-    return scipy.sparse.csr_array((np.ones(starts[-1]), sets.flat(), starts), (sets.size, effects))
-
-
 def _members_of(space: Space, axes: Patterns) -> scipy.sparse.csr_array:
     """A row for each set: its own effects, and those that share a detector with them and discard no shot."""
     fired = space.table.effects[:, : space.table.detectors].astype(float)
-    own, is_kept = _incidence(axes, fired.shape[0]), fired @ space.test.postselected == 0
+    own, is_kept = axes.incidence(fired.shape[0]), fired @ space.test.postselected == 0
     return (own + (own @ fired @ fired.T) * is_kept > 0).tocsr()
 
 
@@ -54,7 +49,7 @@ class Tubes:
 
         Also gives, for each pattern, ln of the sum over the tubes of their factors on its probability.
         """
-        held = (_incidence(self.space.effects_of(patterns), self._members.shape[1]) @ self._by_effect).tocoo()
+        held = (self.space.effects_of(patterns).incidence(self._members.shape[1]) @ self._by_effect).tocoo()
         row, tube, log_total = held.row, held.col, np.full(patterns.size, math.log(len(self.odds)))
         log_gain = held.data * np.log1p(extra / self.odds)[tube]
         np.maximum.at(log_total, row, log_gain)

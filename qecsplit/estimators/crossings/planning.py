@@ -12,7 +12,7 @@ from qecsplit.crossings.tilts import Tilts
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.findings import Findings
 from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, mixture_plan, trial
-from qecsplit.estimators.mixed.sampler import LONG_TAIL, Mixed, settling_moves
+from qecsplit.estimators.mixed.sampler import LONG_TAIL, Mixed
 from qecsplit.estimators.mixed.searching import with_findings
 from qecsplit.measures.samples import rough_kept_share
 from qecsplit.passes.job import Job
@@ -20,7 +20,7 @@ from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
 from qecsplit.passes.state import Plan
 from qecsplit.proposals.crossings import CrossingDraws
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.pilot import step_above
+from qecsplit.sampling.pilot import settling_moves, step_above
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, branch, fan_out

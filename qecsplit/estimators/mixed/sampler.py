@@ -17,12 +17,10 @@ from qecsplit.passes.state import Descent, Plan
 from qecsplit.proposals.heaps import Heap, Heaps
 from qecsplit.proposals.mixture import Mixture, Shots
 from qecsplit.proposals.protocol import Plain, Proposal
-from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.pilot import default_shares, slides_in_burst
+from qecsplit.sampling.pilot import settling_moves
 from qecsplit.sampling.population import population_of
 from qecsplit.sampling.settling import settled
-from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, branch, fan_out
 
 _SLIGHT = 4  # times the rate: a shot that is sure to weigh less is made only in proportion
@@ -56,11 +54,6 @@ class Tally(NamedTuple):
     shots: Shots
     counts: Bools
     """(shots, sums). The first sum is of the failures."""
-
-
-def settling_moves(space: Space, scale: float, core_size: float) -> Metropolis:
-    burst = slides_in_burst(core_size, space.noise(scale).hazard.total)
-    return Metropolis(space, scale, Mix(default_shares(True), 1 / max(core_size, 2), burst=burst))
 
 
 class Mixed(Sampler):

@@ -9,9 +9,8 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.sampling.confinement import Tilted
 from qecsplit.sampling.counts import FEW_FAILURES, ROUGH_COUNT, TRIAL_SHOTS
-from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import Patterns, padded, unpadded
-from qecsplit.sampling.pilot import STEPS, THINNING_LOSS, default_shares, slides_in_burst
+from qecsplit.sampling.pilot import STEPS, THINNING_LOSS, settling_moves
 from qecsplit.sampling.population import Population, resampled, walked
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch
@@ -40,8 +39,7 @@ class TubeLadder:
     def stepped(self, space: Space, population: Population, rung: int, walkers: int, streams: Hashes) -> Population:
         """To the next rung."""
         tubes, (extra, fewer) = _tubes_of(self, space), self.extras[rung : rung + 2]
-        burst = slides_in_burst(self.core_size, space.noise(self.scale).hazard.total)
-        plain = Metropolis(space, self.scale, Mix(default_shares(True), 1 / max(self.core_size, 2), burst=burst))
+        plain = settling_moves(space, self.scale, self.core_size)
         moves = Tilted(functools.partial(tubes.log_density, extra=extra), plain)
         population = resampled(population, walkers, branch(streams, 0))
         population = walked(population, moves, 1, SLOWER * STEPS, branch(streams, 1))[0]
@@ -55,10 +53,8 @@ class TubeLadder:
 
     def claims(self, space: Space, top: float, start_rate: float, patterns: Patterns) -> Bools:
         """The failures that are commoner at its top than at the scale `top`, where shots fail at `start_rate`."""
-        log_density = _tubes_of(self, space).log_density(patterns, self.extras[0])
-        return log_density - math.log(self.start_share) > space.log_ratio(patterns, self.scale, top) - math.log(
-            start_rate
-        )
+        log_own = _tubes_of(self, space).log_density(patterns, self.extras[0]) - math.log(self.start_share)
+        return log_own > space.log_ratio(patterns, self.scale, top) - math.log(start_rate)
 
 
 @functools.lru_cache(maxsize=2)
