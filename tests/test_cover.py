@@ -8,10 +8,10 @@ from estimating import estimated, sigmas
 from known.knots import knots
 from running import numbers
 from systems import enumerated, problem_of
-from test_population import HIGH, WALKERS, exact_population, streams, worst_sigmas
+from test_population import CHAINS, HIGH, WALKERS, exact_population, streams, worst_sigmas
 
 from qecsplit.errors import Interrupted
-from qecsplit.estimators.walk import planning
+from qecsplit.estimators.walk import route
 from qecsplit.estimators.walk.cover import Cover
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
@@ -65,6 +65,19 @@ def test_a_screen_takes_no_draws_from_a_class_that_the_search_found(space, monke
     assert abs(beside - plain) < 4 * np.sqrt(beside + plain)
 
 
+@pytest.mark.parametrize("decoded", [1.0, 0.2])
+def test_the_search_is_told_how_often_a_cover_draws_a_core(space, decoded):
+    cover = Cover(("connected sets of 3", "rings of 3"), np.array([3.0, 1.0]), decoded, -9.0, 1.0, 1.0)
+    drawn = cover.fresh(space, [], np.zeros(0)).failures(streams(4), WALKERS)
+    exact = enumerated(space, HIGH)
+    counts = np.bincount(exact.index(drawn.patterns.take(drawn.alive)), minlength=len(exact.chance))
+    sets = space.effects_of(exact.patterns)
+    log_draws = cover.reach(space, root(0))(sets.take(rows := np.flatnonzero(exact.failed & (sets.weight == 3))))
+    expected = CHAINS * WALKERS * exact.chance[rows] * np.exp(log_draws)
+    assert np.count_nonzero(expected > 100) > 5
+    assert (abs(counts[rows] - expected) < 4.5 * np.sqrt(expected + 1)).all()
+
+
 def test_screening_without_its_weights_is_caught(space, monkeypatch):
     monkeypatch.setattr(screened.Screened, "log_weights", Mixture.log_weights)
     assert worst_sigmas(space, side_by_side(list(covered(space, 0.2, -9.0, []))), HIGH) > 10
@@ -101,9 +114,9 @@ def test_failures_that_hold_no_connected_set_are_walked():
 
 
 def test_a_pilot_that_met_only_connected_failures_does_not_lose_the_others(monkeypatch):
-    model, cover_for = knots(np.random.default_rng(3), scattered=0.7, guessed=0.5, **SMALL), planning.cover_for
+    model, cover_for = knots(np.random.default_rng(3), scattered=0.7, guessed=0.5, **SMALL), route.cover_for
     in_a_row = Patterns.even(np.tile(np.arange(5), (24, 1)))
-    monkeypatch.setattr(planning, "cover_for", lambda space, _, *rest: cover_for(space, in_a_row, *rest))
+    monkeypatch.setattr(route, "cover_for", lambda space, _, *rest: cover_for(space, in_a_row, *rest))
     summary = estimated(model.problem()).summary
     assert is_covered(summary)
     assert summary["converged"]

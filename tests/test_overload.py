@@ -49,7 +49,7 @@ def test_a_walk_finds_the_failures_of_a_code_behind_a_heavier_class(has_halves, 
     model = crowds_by_a_code([Crowd(groups=1, members=40, size=7, needs=2, p=5e-4)], 11, 6e-4, linked=True, margin=3)
     if not has_halves:
         monkeypatch.setattr("qecsplit.proposals.halves._tilts_of", lambda _: None)
-        monkeypatch.setattr("qecsplit.estimators.walk.planning.buried_failures", lambda *_: None)
+        monkeypatch.setattr("qecsplit.estimators.walk.planning.buried_failures", lambda *_: (None, ()))
     summary = estimated(model.problem(paths="off", max_passes=3)).summary
     assert (summary["estimator"], sigmas(summary, model.rate) < 4) == ("walk", has_halves)
 

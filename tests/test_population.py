@@ -40,12 +40,12 @@ def exact_population(space, scale):
     return even_population(exact.sample(exact.given_failure, CHAINS * WALKERS), log_total, WALKERS)
 
 
-def worst_sigmas(space, population, scale):
+def worst_sigmas(space, population, scale, log_density=lambda _: 0):
     """Over the total weight, and the weight on each of the ten likeliest failures."""
     exact, weight = enumerated(space, scale), np.exp(population.log_weight)
     index = population.by_chain(exact.index(population.patterns))
     assert not weight[~exact.failed[index]].any()
-    wanted = exact.chance * exact.failed
+    wanted = exact.chance * exact.failed * np.exp(log_density(exact.patterns))
     sums = [(weight.sum(axis=1), wanted.sum())]
     sums += [((weight * (index == at)).sum(axis=1), wanted[at]) for at in np.argsort(-wanted)[:10]]
     return max(abs(seen.mean() - truth) / (seen.std() / np.sqrt(CHAINS) + 1e-12) for seen, truth in sums)

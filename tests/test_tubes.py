@@ -4,24 +4,27 @@ import functools
 
 import numpy as np
 import pytest
+import test_population
 from estimating import estimated, sigmas
 from known import measuring
 from known.overload import overloaded_memory, without_graph
 from known.traps import colour_code, model_text
 from running import forced_tubes, numbers, run
-from systems import TINY_CIRCUIT, enumerated, problem_of, repetition_dem
+from systems import TINY_CIRCUIT, problem_of, repetition_dem
+from test_population import WALKERS, streams
 
 from qecsplit.discovery.logicals import Logicals
 from qecsplit.estimators.walk import buried
 from qecsplit.faults.elimination import logical_errors
+from qecsplit.results.run import load_run
 from qecsplit.sampling.confinement import Tilted
 from qecsplit.sampling.metropolis import Metropolis, Mix
 from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.population import resampled, walked
-from qecsplit.sampling.streams import fan_out, root
+from qecsplit.sampling.streams import root
 from qecsplit.sampling.tubes import Tubes
 
-CHAINS, WALKERS, EXTRA = 20_000, 3, 1.5
+EXTRA = 1.5
 SYSTEMS = {
     "uneven": lambda: problem_of(repetition_dem([0.05, 0.2, 0.11, 0.16, 0.07]) + "error(0.01) L0", is_dem=True),
     "circuit": lambda: problem_of(TINY_CIRCUIT, decoder="table"),
@@ -37,18 +40,8 @@ def tubes(request):
     return Tubes(space, 1.0, Patterns.of([effects[:1], effects[1:3], effects[-1:]]))
 
 
-def streams(purpose):
-    return fan_out(root(purpose), CHAINS)
-
-
 def worst_sigmas(tubes, population, extra):
-    """Over the total weight, and the weight on each of the ten likeliest failures."""
-    exact, weight = enumerated(tubes.space, 1.0), np.exp(population.log_weight)
-    index = population.by_chain(exact.index(population.patterns))
-    wanted = exact.chance * exact.failed * (np.exp(tubes.log_density(exact.patterns, extra)) if extra else 1)
-    sums = [(weight.sum(axis=1), wanted.sum())]
-    sums += [((weight * (index == at)).sum(axis=1), wanted[at]) for at in np.argsort(-wanted)[:10]]
-    return max(abs(seen.mean() - truth) / (seen.std() / np.sqrt(CHAINS) + 1e-12) for seen, truth in sums)
+    return test_population.worst_sigmas(tubes.space, population, 1.0, functools.partial(tubes.log_density, extra=extra))
 
 
 def test_shots_follow_the_density_and_moves_keep_it(tubes):
@@ -130,3 +123,20 @@ def test_stopping_after_every_step_in_tubes_changes_nothing(tmp_path, monkeypatc
         assert numbers(tmp_path / "cut")["status"] == "stopped"
     assert numbers(tmp_path / "cut") == numbers(tmp_path / "whole")
     assert "tubes" in numbers(tmp_path / "whole")["choices"][-1]["reason"]
+
+
+def test_rungs_above_the_tubes_are_marked_if_their_failures_count_there(tmp_path, monkeypatch):
+    settings = forced_tubes(monkeypatch)
+    monkeypatch.setattr(buried.Buried, "joining", lambda self, *_: self.ladder)
+    run(tmp_path, settings)
+    summary = load_run(tmp_path).summary
+    assert summary["converged"]
+    assert [rung["converged"] for rung in summary["rungs"][-2:]] == [False, True]
+    assert any("may lack a kind of failure" in warning for warning in summary["warnings"])
+
+
+def test_a_run_says_so_if_no_tube_can_be_tried(tmp_path, monkeypatch):
+    settings = forced_tubes(monkeypatch)
+    monkeypatch.setattr(buried, "tube_ladder", lambda *_: None)
+    run(tmp_path, settings)
+    assert any("no tube made shots fail" in warning for warning in numbers(tmp_path)["warnings"])

@@ -9,7 +9,7 @@ import numpy as np
 from qecsplit.arrays import Floats
 from qecsplit.config.keys import Config
 from qecsplit.discovery.findings import Findings
-from qecsplit.passes.state import Passes, Rate
+from qecsplit.passes.state import Passes, Plan, Rate
 from qecsplit.results.report import rate_fields
 from qecsplit.stats.estimates import blended, pass_shares
 
@@ -55,6 +55,16 @@ def fields_of(state: Passes, config: Config, facts: dict[str, Any]) -> dict[str,
             for index, value, error in zip(facts["observables"], *blend(state, "observables"), strict=True)
         ],
     }
+
+
+def incomplete(plan: Plan) -> list[str]:
+    """A caution for the reported rungs that may lack a kind of failure."""
+    if not len(scales := np.intersect1d(plan.lacking, plan.scales[plan.shown])):
+        return []
+    return [
+        f"the rungs from scale {scales[0]:.4g} to {scales[-1]:.4g} may lack a kind of failure, and are marked as not "
+        "converged; that does not affect the target, so make such a rung the target to measure it"
+    ]
 
 
 def uncleared(fields: dict[str, Any]) -> list[str]:

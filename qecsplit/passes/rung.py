@@ -218,7 +218,7 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
         "slope": slope.value,
         "slope_variance": slope.variance,
         "overlap": overlap,
-        "converged": not doubts,
+        "converged": not doubts and scale not in plan.lacking,
     }
     records = Records.of(row | vars(estimate) | diagnostics._asdict(), whole.weight, whole.flat(), trace)
     bar_rate = math.exp(min(estimate.log_rate + gap.value, 0)) if gap.value else None

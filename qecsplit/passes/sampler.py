@@ -11,7 +11,7 @@ from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.search import likeliest_first, pruned
 from qecsplit.measures.causes import likeliest_cores
 from qecsplit.passes import checks, stopping
-from qecsplit.passes.fields import fields_of, uncleared
+from qecsplit.passes.fields import fields_of, incomplete, uncleared
 from qecsplit.passes.gathering import Gathered
 from qecsplit.passes.job import FINEST_SEARCH, Job, ShotCount, Step
 from qecsplit.passes.progress import Progress
@@ -153,7 +153,10 @@ class Sampler(Estimator[Passes]):
         fields = fields_of(state, config, facts)
         if not isinstance(state.stage, Done):
             return Report(fields)
-        outcomes, cautions = list(state.stage.checks), uncleared(fields)
+        outcomes, cautions = (
+            list(state.stage.checks),
+            [*state.plan.cautions, *incomplete(state.plan), *uncleared(fields)],
+        )
         if fields["logical_error_rate"] is None and all(check.outcome != FAILED for check in outcomes):
             outcomes.append(Check("underflow", FAILED, _UNDERFLOW))
         if state.sampled.chains < stopping.FEWEST_CHAINS:

@@ -38,6 +38,9 @@ class Plan:
     least_effort: float = 0.0
     cutoffs: Floats = field(default_factory=lambda: np.zeros(0))
     """On the gap, if a pass measures a curve over them."""
+    lacking: Floats = field(default_factory=lambda: np.zeros(0))
+    """The scales of the rungs that may lack a kind of failure which the target has."""
+    cautions: tuple[str, ...] = ()
 
     def search_error(self, estimate: Estimate) -> float:
         """Relative. No spread shows what the list of cores lacks, so this is part of the error."""

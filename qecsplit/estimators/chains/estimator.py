@@ -11,7 +11,7 @@ from qecsplit.arrays import Floats, Ints
 from qecsplit.config.keys import Config
 from qecsplit.estimators.walk.estimator import Walk, seeded
 from qecsplit.estimators.walk.moves import mix_at
-from qecsplit.estimators.walk.planning import Needs
+from qecsplit.estimators.walk.route import Needs
 from qecsplit.estimators.walk.spacing import bravyi_vargo_ladder
 from qecsplit.estimators.walk.strata import Strata
 from qecsplit.measures.bridge import Probes, rough_bar

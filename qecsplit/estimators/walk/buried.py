@@ -26,6 +26,10 @@ from qecsplit.sampling.tubes import Tubes
 
 _MOST_AXES = 1000
 _COUNTS = 0.01  # of the rate
+_UNTRIED = (
+    "the top of the ladder would not show the code's ordinary failures, and no tube made shots fail often enough to "
+    "measure them apart; the estimate lacks any that the search did not meet, so compare it with a lower --start-scale"
+)
 
 
 class Reach(NamedTuple):
@@ -60,14 +64,20 @@ class Buried(NamedTuple):
     is_covered: bool
     """Whether there are enough tubes for the whole circuit."""
 
-    def log_rates(self, scales: Floats) -> Floats:
-        return np.asarray(math.log(self.rate) + self.ladder.core_size * np.log(scales / self.ladder.scale))
+    def counts_at(self, seen: Pilot, scales: Floats) -> Bools:
+        log_rates = math.log(self.rate) + self.ladder.core_size * np.log(scales / self.ladder.scale)
+        return np.asarray(log_rates >= np.array([*map(seen.log_rate, scales)]) + math.log(_COUNTS))
+
+    def lacking(self, seen: Pilot, scales: Floats, tubes: TubeLadder) -> Floats:
+        """The scales at which these failures count, but their `tubes` have not yet joined."""
+        return scales[self.counts_at(seen, scales) & (scales > tubes.scale)]
 
     def joining(self, job: Job, seen: Pilot, scales: Floats) -> TubeLadder | None:
         """The same tubes at the first rung where these failures count, and other noise would not bury them again."""
-        counts = self.log_rates(scales) >= np.array([*map(seen.log_rate, scales)]) + math.log(_COUNTS)
         faults = np.array([job.space.noise(scale).hazard.total for scale in scales])
-        suits = np.append((counts & (faults <= faults[-1] + self.ladder.core_size / 2))[:-1], True)
+        suits = np.append(
+            (self.counts_at(seen, scales) & (faults <= faults[-1] + self.ladder.core_size / 2))[:-1], True
+        )
         scale, stream = float(scales[np.argmax(suits)]), job.stream(Purpose.PILOT, 19)
         return tube_ladder(job.space, scale, unpadded(self.ladder.axes), self.ladder.core_size, stream)
 
@@ -103,26 +113,26 @@ def _covering(job: Job, axes: Patterns, stream: Hashes) -> tuple[Patterns, float
     return axes, depth
 
 
-def buried_failures(job: Job, reach: Reach) -> Buried | None:
-    """None if the main ladder or the search's proposals meet them, or they are slight."""
+def buried_failures(job: Job, reach: Reach) -> tuple[Buried | None, tuple[str, ...]]:
+    """None if the main ladder or the search's proposals meet them, or they are slight. Also gives any caution."""
     space, target, stream, findings = job.space, job.config.target, job.stream(Purpose.PILOT, 18), reach.findings
-    if knows_its_failures(space):
-        return None
+    if knows_its_failures(space) or not reach.rate:
+        return None, ()
     few = _axes(job, FEW_FAILURES, branch(stream, 0), is_varied=False)
     cores, halves = _cores_within(space, few, branch(stream, 1)), Halves(space, target)
     if not cores.size or (halves.log_bound > -math.inf and halves.claims(cores).all()):
-        return None
+        return None, ()
     # A failure takes half of a logical error, or more if doubtful shots are discarded.
     size = int(max((few.weight.min() + 1) // 2, cores.weight.min() * space.test.can_discard))
     # A poor decoder fails on less than a half, and the search may have listed only some of those.
     lighter = unpadded(findings.cores[: int(findings.is_listed and not findings.is_filled)])
     if not reach.hides(Patterns.joined([Patterns(few.faults, np.minimum(few.weight, size)), lighter])).any():
-        return None
+        return None, ()
     axes, depth = _covering(job, few, branch(stream, 2))
     if not (ladder := tube_ladder(space, target, axes, size, branch(stream, 3))):
-        return None
+        return None, (_UNTRIED,)
     # A small population usually gives far less than the rate.
     failures = ladder.failures(space, round(PILOT_WALKERS * max(SLOWER**2 / space.test.cost, 1)), branch(stream, 4))
     own = failures.split(functools.partial(ladder.claims, space, reach.top, reach.start_rate))[0]
     rate = math.exp(reach.beyond(space, own, branch(stream, 5)).log_total[0])
-    return Buried(ladder, rate, depth >= FEW_FAILURES) if rate >= _COUNTS * reach.rate else None
+    return Buried(ladder, rate, depth >= FEW_FAILURES) if rate >= _COUNTS * reach.rate else None, ()

@@ -5,7 +5,7 @@ The walkers then stand only for the failures that the draws would meet less ofte
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats, Hashes
 from qecsplit.proposals.catalog import LOCAL_FAMILIES
-from qecsplit.proposals.mixture import Fresh, Mixture, best_shares
+from qecsplit.proposals.mixture import Fresh, Mixture, best_shares, faults_for
 from qecsplit.proposals.protocol import Family
 from qecsplit.proposals.screened import Screened, decoded_share
 from qecsplit.sampling.patterns import Patterns
@@ -51,11 +51,24 @@ class Cover:
     def fresh(self, space: Space, found: Sequence[Family], draws: Floats) -> Fresh:
         """Beside the families that the search has `found`, which have so many `draws` and their own claims."""
         # No walker stands for what those claim, so they get their draws even if every guess is right.
-        target, draws = space.scaling.target, np.append(draws / self.decoded, self.draws)
-        members = [*found, *(LOCAL_FAMILIES[name](space, target) for name in self.names)]
-        parts = space, target, members, draws
-        mixture = Screened(*parts, self.decoded) if self.decoded < 1 else Mixture(*parts)
-        return Fresh(found, draws, mixture, math.log(draws.sum()) - self.log_least)
+        draws = np.append(draws / self.decoded, self.draws)
+        return Fresh(found, draws, self._mixture(space, found, draws), math.log(draws.sum()) - self.log_least)
+
+    def _mixture(self, space: Space, found: Sequence[Family], draws: Floats) -> Mixture:
+        target = space.scaling.target
+        parts = space, target, [*found, *(LOCAL_FAMILIES[name](space, target) for name in self.names)], draws
+        return Screened(*parts, self.decoded) if self.decoded < 1 else Mixture(*parts)
+
+    def reach(self, space: Space, stream: Hashes) -> Callable[[Patterns], Floats]:
+        """For sets of effects that it claims: ln of a walker's draws of each, over its chance. Others get -inf."""
+        mixture = self._mixture(space, [], self.draws)
+
+        def log_draws(sets: Patterns) -> Floats:
+            patterns = faults_for(space, space.scaling.target, sets, fan_out(stream, sets.size)).sorted()
+            log_drawn = math.log(self.draws.sum()) - mixture.log_weights(patterns)
+            return np.where(log_drawn >= self.log_least, log_drawn, -np.inf)
+
+        return log_draws
 
 
 def _worth_drawing(space: Space, log_least: float, count: int, stream: Hashes) -> dict[str, tuple[Family, Patterns]]:

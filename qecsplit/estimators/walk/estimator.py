@@ -17,7 +17,8 @@ from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.paths.check import against_paths
 from qecsplit.estimators.walk.cover import Cover
 from qecsplit.estimators.walk.moves import mix_at
-from qecsplit.estimators.walk.planning import SEEDS_PER_WALKER, SETTLING_STEPS, Needs, WalkPlan, walking_plan
+from qecsplit.estimators.walk.planning import WalkPlan, walking_plan
+from qecsplit.estimators.walk.route import SEEDS_PER_WALKER, SETTLING_STEPS, Needs
 from qecsplit.estimators.walk.spacing import spaced_ladder
 from qecsplit.estimators.walk.strata import Strata
 from qecsplit.estimators.walk.tubes import SLOWER, TubeLadder
