@@ -123,6 +123,17 @@ def test_a_pilot_that_met_only_connected_failures_does_not_lose_the_others(monke
     assert sigmas(summary, model.rate) < 4
 
 
+def test_the_error_counts_what_one_independent_walker_stands_for_even_if_none_is_left():
+    """Where walkers carry the whole rate, that share is their variance."""
+    walked, drawn = (
+        estimated(knots(np.random.default_rng(1), scattered, **SMALL).problem(walkers=4, chains=50, max_passes=1))
+        for scattered in (1, 0)
+    )
+    assert (is_covered(walked.summary), is_covered(drawn.summary)) == (False, True)
+    errors = [run.summary["stderr"] / run.summary["logical_error_rate"] for run in (walked, drawn)]
+    assert errors[1] > errors[0] ** 2 / 2
+
+
 def test_a_known_start_keeps_all_its_walkers():
     model, noisier = (knots(np.random.default_rng(1), **SMALL, p=p) for p in (0.01, 0.05))
     summary = estimated(model.problem(start_scale=5, start_rate=noisier.rate)).summary

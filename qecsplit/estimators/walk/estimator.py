@@ -229,7 +229,8 @@ class Walk(Sampler):
         here, counters = mixed(side_by_side(parts), strata.confining(moves), copies > 0, branch(streams, 0))
         each = walkers * here.walkers // sum(part.walkers for part in parts)
         diagnostics = _diagnostics(job, size.chains, here, each, counters, branch(streams, 1))
-        sample = Sample(here, each, diagnostics, math.hypot(1 / (size.chains * walkers), own.resolution / size.growth))
+        resolution = math.hypot(own.walkers_for_sample / (size.chains * walkers), own.resolution / size.growth)
+        sample = Sample(here, each, diagnostics, resolution)
         if following != scale:
             arrived = carried(space, here, scale, following, copies, branch(streams, 2))
             return sample._replace(onward=_arrival(job, plan, rung + 1, arrived, walkers, branch(streams, 3)))

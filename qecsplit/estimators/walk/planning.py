@@ -57,6 +57,8 @@ class WalkPlan:
     """For each pool."""
     tubes: TubeLadder | None = None
     """Its walkers join at the rung of its scale, and get a stratum."""
+    walkers_for_sample: float = 1.0
+    """The route's."""
 
 
 def _cheap_start(job: Job, stage: FirstFailures, seen: Pilot, decodes_per_seed: float) -> float:
@@ -209,6 +211,7 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
             cover,
             inlets,
             tubes,
+            route.walkers_for_sample,
         ),
         findings=findings,
         lacking=buried.lacking(seen, route.scales, tubes) if buried and tubes else np.zeros(0),

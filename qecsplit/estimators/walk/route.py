@@ -65,6 +65,8 @@ class Route(NamedTuple):
     variance: float
     decodes: float
     """Of a pass's walkers, after its starting Monte Carlo."""
+    walkers_for_sample: float
+    """So many walkers at the target are worth one independent sample, since they share ancestors."""
 
     def start_shots(self, job: Job, start_rate: float) -> float:
         return job.chains * self.walkers * SEEDS_PER_WALKER / start_rate
@@ -86,11 +88,13 @@ def route_for(
         profile = seen.profile(scale)
         variance += abs(math.log(following / scale)) / profile.width(following < scale) * (1 if profile.thins else 0.7)
         copies[rung] = profile.copies(scale, following)
+    walkers_for_sample = variance
     variance *= cover.variance_left if cover else max(1 - listed, 1 / 2) ** 2
     needed = math.ceil(variance / UNIT_VARIANCE / min(job.chains, 50))
     walkers = job.config.walkers or max(needed, _fewest_walkers(job, bool(cover)))
     everyone = job.chains * walkers
-    return Route(scales, shown, copies, walkers, variance / everyone, everyone * float(np.sum(copies + STEPS)))
+    decodes = everyone * float(np.sum(copies + STEPS))
+    return Route(scales, shown, copies, walkers, variance / everyone, decodes, walkers_for_sample)
 
 
 def paying_cover(job: Job, seen: Pilot, route: Route, starting: float) -> Cover | None:
