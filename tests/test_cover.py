@@ -5,13 +5,15 @@ import itertools
 import numpy as np
 import pytest
 from estimating import estimated, sigmas
+from known import measuring
 from known.knots import knots
+from known.known_answers import SYSTEMS
 from running import numbers
 from systems import enumerated, problem_of
 from test_population import CHAINS, HIGH, WALKERS, exact_population, streams, worst_sigmas
 
 from qecsplit.errors import Interrupted
-from qecsplit.estimators.walk import route
+from qecsplit.estimators.walk import planning, route
 from qecsplit.estimators.walk.cover import Cover
 from qecsplit.parallel.stopping import Stop
 from qecsplit.parallel.team import Team
@@ -123,15 +125,21 @@ def test_a_pilot_that_met_only_connected_failures_does_not_lose_the_others(monke
     assert sigmas(summary, model.rate) < 4
 
 
-def test_the_error_counts_what_one_independent_walker_stands_for_even_if_none_is_left():
-    """Where walkers carry the whole rate, that share is their variance."""
-    walked, drawn = (
-        estimated(knots(np.random.default_rng(1), scattered, **SMALL).problem(walkers=4, chains=50, max_passes=1))
-        for scattered in (1, 0)
-    )
-    assert (is_covered(walked.summary), is_covered(drawn.summary)) == (False, True)
-    errors = [run.summary["stderr"] / run.summary["logical_error_rate"] for run in (walked, drawn)]
-    assert errors[1] > errors[0] ** 2 / 2
+def error_and_share_of_a_sample(problem, monkeypatch):
+    plans, plan = [], planning.WalkPlan
+    monkeypatch.setattr(planning, "WalkPlan", lambda *fields: (plans.append(plan(*fields)), plans[-1])[1])
+    summary = measuring.run_once(problem, walkers=4, chains=50, max_passes=1)
+    return summary["stderr"] / summary["logical_error_rate"], plans[-1].walkers_for_sample / (4 * 50)
+
+
+def test_the_share_that_a_sample_stands_for_is_the_variance_of_a_plain_walk(monkeypatch):
+    error, share = error_and_share_of_a_sample(SYSTEMS["random"].problem(), monkeypatch)
+    assert share / 3 < error**2 < 3 * share
+
+
+def test_the_error_counts_that_share_even_if_no_walker_is_left(monkeypatch):
+    error, share = error_and_share_of_a_sample(knots(np.random.default_rng(1), **SMALL).problem(), monkeypatch)
+    assert error > share > 0.03
 
 
 def test_a_known_start_keeps_all_its_walkers():
