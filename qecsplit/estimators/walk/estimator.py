@@ -229,7 +229,9 @@ class Walk(Sampler):
         here, counters = mixed(side_by_side(parts), strata.confining(moves), copies > 0, branch(streams, 0))
         each = walkers * here.walkers // sum(part.walkers for part in parts)
         diagnostics = _diagnostics(job, size.chains, here, each, counters, branch(streams, 1))
-        resolution = math.hypot(own.walkers_for_sample / (size.chains * walkers), own.resolution / size.growth)
+        # Other proposals claim their failures on every rung, which leaves all the walkers to the rest.
+        per_sample = own.walkers_for_sample if own.cover else 1
+        resolution = math.hypot(per_sample / (size.chains * walkers), own.resolution / size.growth)
         sample = Sample(here, each, diagnostics, resolution)
         if following != scale:
             arrived = carried(space, here, scale, following, copies, branch(streams, 2))
