@@ -11,12 +11,12 @@ from qecsplit.arrays import Bools, Hashes, Ints
 from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.inlets import pooled_failures
 from qecsplit.proposals.catalog import FAMILIES
-from qecsplit.proposals.mixture import faults_for
+from qecsplit.proposals.mixture import patterns_for
 from qecsplit.proposals.pool import Pool
 from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.space import Space
-from qecsplit.sampling.streams import branch, fan_out
+from qecsplit.sampling.streams import branch
 
 Reaches = Callable[[Patterns], Bools]
 """Which failures an estimator reaches without the search's list."""
@@ -32,9 +32,7 @@ def _is_cut_off(space: Space, reaches: Reaches, pool: tuple[Ints, Ints], cores: 
     target = space.scaling.target
     cores = Patterns.joined([Patterns.even(pool[1][None]), cores.take(Pool.of(space, target, *pool).is_in(cores))])
     some = (cores.take(cores.weight == weight).spread(FAIR_COUNT) for weight in np.unique(cores.weight))
-    return any(
-        reaches(faults_for(space, target, sets, fan_out(stream, sets.size)).sorted()).mean() < 3 / 4 for sets in some
-    )
+    return any(reaches(patterns_for(space, target, sets, stream)).mean() < 3 / 4 for sets in some)
 
 
 def chance_beyond(space: Space, reaches: Reaches, findings: Findings, top: float, stream: Hashes) -> float:

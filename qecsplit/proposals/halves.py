@@ -9,7 +9,7 @@ from qecsplit.arrays import Bools, Floats, Hashes
 from qecsplit.crossings.graph import crossing_graphs
 from qecsplit.crossings.tilts import Tilts
 from qecsplit.proposals.crossings import CrossingDraws
-from qecsplit.proposals.mixture import Mixture, faults_for
+from qecsplit.proposals.mixture import Mixture, patterns_for
 from qecsplit.proposals.protocol import Draws, Family
 from qecsplit.sampling.counts import ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns
@@ -51,7 +51,7 @@ class Halves(Family):
 
     def ways(self, sets: Patterns) -> Floats:
         """Any fault with an effect will do."""
-        patterns = faults_for(self.space, self.scale, sets, fan_out(root(0), sets.size)).sorted()
+        patterns = patterns_for(self.space, self.scale, sets, root(0))
         return np.exp(np.minimum(self.log_density(patterns) + self.log_bound, 700))
 
     def claims_cores(self, cores: Patterns) -> Bools:

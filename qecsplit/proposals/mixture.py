@@ -33,6 +33,11 @@ def faults_for(space: Space, scale: float, sets: Patterns, streams: Hashes) -> P
     return Patterns.from_flat(faults, sets.weight)
 
 
+def patterns_for(space: Space, scale: float, sets: Patterns, stream: Hashes) -> Patterns:
+    """The same from a single stream, and sorted for the failure test."""
+    return faults_for(space, scale, sets, fan_out(stream, sets.size)).sorted()
+
+
 class Shots(NamedTuple):
     """Those that are not void."""
 

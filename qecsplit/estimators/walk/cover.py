@@ -13,7 +13,7 @@ import numpy as np
 
 from qecsplit.arrays import Floats, Hashes
 from qecsplit.proposals.catalog import LOCAL_FAMILIES
-from qecsplit.proposals.mixture import Fresh, Mixture, best_shares, faults_for
+from qecsplit.proposals.mixture import Fresh, Mixture, best_shares, patterns_for
 from qecsplit.proposals.protocol import Family
 from qecsplit.proposals.screened import Screened, decoded_share
 from qecsplit.sampling.patterns import Patterns
@@ -64,7 +64,7 @@ class Cover:
         mixture = self._mixture(space, [], self.draws)
 
         def log_draws(sets: Patterns) -> Floats:
-            patterns = faults_for(space, space.scaling.target, sets, fan_out(stream, sets.size)).sorted()
+            patterns = patterns_for(space, space.scaling.target, sets, stream)
             log_drawn = math.log(self.draws.sum()) - mixture.log_weights(patterns)
             return np.where(log_drawn >= self.log_least, log_drawn, -np.inf)
 
