@@ -55,9 +55,13 @@ class _Crowded:
         return (is_lost ^ syndromes[:, 0] & 1).astype(np.uint8)[:, None]
 
 
-def _rate(kinds: Sequence[Crowd], usual: float, most: int = _USUAL) -> float:
+def rate_of(kinds: Sequence[Crowd], usual: float, most: int = _USUAL) -> float:
     lost = np.where(most < _COUNTS, 1, -np.expm1(sum(one.log_spared() for one in kinds)))
     return float(scipy.stats.binom.pmf(_COUNTS, _USUAL, usual / _USUAL) @ lost)
+
+
+def most_usual(kinds: Sequence[Crowd], usual: float, heavy: float) -> int:
+    return int(np.argmax(scipy.stats.binom.sf(_COUNTS, _USUAL, usual / _USUAL) <= heavy * rate_of(kinds, usual)))
 
 
 def _text(kinds: Sequence[Crowd], *, linked: bool) -> str:
@@ -79,11 +83,11 @@ def crowds(
 
     A `linked` group shares a detector.
     """
-    most = int(np.argmax(scipy.stats.binom.sf(_COUNTS, _USUAL, usual / _USUAL) <= heavy * _rate(kinds, usual)))
+    most = most_usual(kinds, usual, heavy)
     text = "".join(f"error({usual / _USUAL!r}) D{at}{' L0' * (not at)}\n" for at in range(_USUAL))
     name = f"{_name(kinds, linked=linked)}, {usual:.2g} usual, failing {chance:.0%} of the time"
     text += _text(kinds, linked=linked)
-    return Model(name, text, chance * _rate(kinds, usual, most), {}, _Crowded(kinds, most, chance))
+    return Model(name, text, chance * rate_of(kinds, usual, most), {}, _Crowded(kinds, most, chance))
 
 
 class _Matcher(_Crowded):
@@ -123,14 +127,16 @@ def crowds_by_a_code(
     return Model(name, text, float(rate), settings, _Matcher(kinds, length))
 
 
-def _at_rate(kind: Crowd, usual: float, rate: float) -> Crowd:
+def at_rate(kind: Crowd, usual: float, rate: float) -> Crowd:
     """Or below it, if its errors would not be rare."""
 
     def excess(log_p: float) -> float:
-        return math.log(_rate([kind._replace(p=math.exp(log_p))], usual) / rate)
+        return math.log(rate_of([kind._replace(p=math.exp(log_p))], usual) / rate)
 
     most = math.log(usual / _USUAL)
-    return kind._replace(p=math.exp(scipy.optimize.brentq(excess, -70, most) if excess(most) > 0 else most))
+    return kind._replace(
+        p=math.exp(scipy.optimize.brentq(excess, max(-70, -500 / kind.size), most) if excess(most) > 0 else most)
+    )
 
 
 def random_crowds(seed: int) -> Model:
@@ -140,7 +146,7 @@ def random_crowds(seed: int) -> Model:
     for _ in range(random.integers(1, 4)):
         groups, eighths, size, needs = random.integers([1, 2, 1, 0], [13, 8, 6, 4]).tolist()
         kind = Crowd(groups, 8 * eighths, size, needs, 0, float(random.choice([1, 0.3, 0.03])))
-        kinds.append(_at_rate(kind, usual, 10 ** (log_rate + random.uniform(-0.5, 0.5))))
+        kinds.append(at_rate(kind, usual, 10 ** (log_rate + random.uniform(-0.5, 0.5))))
     heavy, chance = 10 ** random.uniform(-3, 1), float(random.choice([1, 1, 0.5]))
     return crowds(kinds, usual, heavy, chance, linked=bool(random.random() < 0.7))
 
@@ -159,5 +165,5 @@ def random_crowds_by_a_code(seed: int) -> Model:
     for _ in range(random.integers(1, 3)):
         groups, eighths, size, needs = random.integers([1, 2, 1, 0], [13, 8, 5, 3]).tolist()
         kind = Crowd(groups, 8 * eighths, size, needs, 0, float(random.choice([1, 0.3, 0.03])))
-        kinds.append(_at_rate(kind, length * p, 10 ** (log_rate + random.uniform(-0.5, 0.5))))
+        kinds.append(at_rate(kind, length * p, 10 ** (log_rate + random.uniform(-0.5, 0.5))))
     return crowds_by_a_code(kinds, length, p, linked=bool(random.random() < 0.5), margin=margin, discarding=discarding)

@@ -1,6 +1,7 @@
 """How runs are held to a known answer, allowing for its error and for the noise of a few seeds."""
 
 import math
+from collections.abc import Callable
 
 import scipy.stats
 
@@ -15,6 +16,18 @@ def sigmas(run: measuring.Summary, truth: Answer) -> float:
     if not (rate := run["logical_error_rate"]):
         return -math.inf
     return math.log(rate / truth.rate) / math.hypot(run["stderr"] / rate, truth.stderr / truth.rate, 1e-9)
+
+
+def rungs_with_truth(
+    run: measuring.Summary, rate_at: Callable[[float], float]
+) -> list[tuple[measuring.Summary, Answer]]:
+    """Those that the run vouches for. A rate that a list carries has next to no error, so the truth is given 0.5%."""
+    return [(rung, Answer(rate := rate_at(rung["scale"]), rate / 200)) for rung in run["rungs"] if rung["converged"]]
+
+
+def worst_rung(run: measuring.Summary, rate_at: Callable[[float], float]) -> float:
+    """In sigma."""
+    return max(abs(sigmas(*pair)) for pair in rungs_with_truth(run, rate_at))
 
 
 def covers(run: measuring.Summary, truth: Answer) -> bool:
