@@ -25,6 +25,7 @@ QECSPLIT = [sys.executable, "-m", "qecsplit"]
 SMALL = {"code": "surface_code:rotated_memory_z", "distance": 3, "p": 1e-4, "chains": 7, "rel_error": 0.3}
 WALKED = SMALL | {"paths": "off"}
 REPETITION = repetition_dem([1e-3] * 5)
+DEEP_FLOOR = {"dem": repetition_dem([1e-4] * 13) + "error(1e-13) L0", "chains": 5, "rel_error": 0.3}
 ECHO = """RX 0 1
 T 0 1
 DEPOLARIZE2(0.01) 0 1
@@ -55,6 +56,8 @@ CASES = {
     "suspects": {"dem": REPETITION + "error(1e-8) D0 D2", "paths": "off", "chains": 5, "rel_error": 0.3},
     "counted gaps": SMALL | {"p": 4e-3, "command": "mc", "min_gap": 5},
     "floor": {"dem": REPETITION + "error(1e-8) L0", "paths": "off", "chains": 5, "rel_error": 0.3},
+    "knee": DEEP_FLOOR | {"paths": "off"},
+    "crossings above a floor": DEEP_FLOOR | {"decoder": "pymatching-correlated", "estimator": "crossings"},
     "known start": {"dem": REPETITION, "chains": 5, "start_scale": 10, "start_rate": 9.85e-6, "rel_error": 0.3},
     "upward": {"dem": REPETITION, "chains": 5, "start_scale": 100, "scale": 200, "rel_error": 0.3},
     "nothing found": {"dem": REPETITION, "chains": 2, "start_scale": 2, "search_budget": 300},
@@ -80,7 +83,7 @@ def forced_tubes(monkeypatch) -> dict:
     monkeypatch.setattr(buried, "knows_its_failures", lambda _: False)
     monkeypatch.setattr(buried.Halves, "claims", lambda _, cores: cores.weight < 0)
     monkeypatch.setattr(buried.Reach, "hides", lambda _, cores: cores.weight > 0)
-    monkeypatch.setattr(buried.Reach, "beyond", lambda _, space, failures, stream: failures)
+    monkeypatch.setattr(buried.Reach, "beyond", lambda _, failures, stream: failures)
     return WALKED | {"distance": 5, "rounds": 2}
 
 

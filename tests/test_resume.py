@@ -14,7 +14,18 @@ from qecsplit.store import directory as store
 
 
 @pytest.mark.parametrize(
-    "case", ["several passes of paths", "population", "two bv chains", "floor", "known start", "nothing found", "mc"]
+    "case",
+    [
+        "several passes of paths",
+        "population",
+        "two bv chains",
+        "floor",
+        "knee",
+        "crossings above a floor",
+        "known start",
+        "nothing found",
+        "mc",
+    ],
 )
 def test_stopping_after_every_step_changes_nothing(tmp_path, monkeypatch, case):
     monkeypatch.setattr(store, "_SEGMENT_BYTES", 10_000)

@@ -165,7 +165,8 @@ def test_disagreement_brings_more_work_before_it_brings_exit_3(monkeypatch):
 def test_walkers_that_are_still_filling_a_class_are_out_of_balance(monkeypatch):
     """One core of the class is listed, and only on the last rung."""
     with_findings(monkeypatch, lambda found, _: Findings(found.cores[:1], is_listed=True))
-    monkeypatch.setattr("qecsplit.estimators.walk.planning.CROWDED", 2e-20)
+    monkeypatch.setattr("qecsplit.estimators.walk.draws.CROWDED", 2e-20)
+    monkeypatch.setattr("qecsplit.estimators.walk.knee.knee_of", lambda *_: None)
     assert "balance" in failed(estimated(crosstalk(max_passes=1)).summary)
 
 

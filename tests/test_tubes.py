@@ -127,7 +127,8 @@ def test_stopping_after_every_step_in_tubes_changes_nothing(tmp_path, monkeypatc
 
 def test_rungs_above_the_tubes_are_marked_if_their_failures_count_there(tmp_path, monkeypatch):
     settings = forced_tubes(monkeypatch)
-    monkeypatch.setattr(buried.Buried, "joining", lambda self, *_: self.ladder)
+    ladder_at = buried.tube_ladder
+    monkeypatch.setattr(buried, "tube_ladder", lambda space, _, *rest: ladder_at(space, space.scaling.target, *rest))
     run(tmp_path, settings)
     summary = load_run(tmp_path).summary
     assert summary["converged"]

@@ -101,7 +101,7 @@ class Result:
         return copy.deepcopy(self._summary)
 
     def at(self, scale: float | None = None, *, p: float | None = None) -> dict[str, Any]:
-        """`scale`, `p`, `logical_error_rate`, `stderr` and `ci95` at a noise strength between the rungs."""
+        """`scale`, `p`, `logical_error_rate`, `stderr`, `ci95` and `converged` between the rungs."""
         if (scale is None) == (p is None):
             raise InputError("give a scale or p, and not both")
         scale = scale if p is None else derived.scale_at_p(self._run, p)

@@ -184,8 +184,8 @@ def derived_text(summary: dict[str, Any], *, named: bool) -> str:
     """What --at and --spectrum added."""
     parts = []
     if points := summary.get("at"):
-        rows = [(_noise(point), *_rate_cells(point)) for point in points]
-        parts.append(table(["interpolated at", "logical error rate", "95% interval"], rows))
+        rows = [(_noise(point), *_rate_cells(point), "" if point["converged"] else "not converged") for point in points]
+        parts.append(table(["interpolated at", "logical error rate", "95% interval", ""], rows))
     if entries := summary.get("spectrum"):
         shown = (entries[place] for place in _spaced(len(entries)))
         cells = [(entry["weight"], with_error(entry["failure_fraction"], entry["stderr"])) for entry in shown]

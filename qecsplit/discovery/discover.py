@@ -33,7 +33,8 @@ from qecsplit.stats.estimates import combined, log_sum, shares_of
 
 MATTERS = 1e-3
 """Of the rate, in known cores, which may be a small part of their class."""
-_COUNTS = 0.02  # of the rate, in a class that is measured whole
+COUNTS = 0.02
+"""Of the rate, in a class that is measured whole."""
 _CORES_FOR_CHANCE = 15  # a class with one fault fewer matters only if, among cores, it is about as common as a fault
 _DECODES_FOR_EFFECT = 100  # past this, wandering meets nothing new
 _SHORTEST_SEARCH, _LONGEST_SEARCH = 2000, 300_000
@@ -180,7 +181,7 @@ class _Search:
     def list_carries_rate(self) -> bool:
         """Whether cores that only the list can give are a part of the rate. One that it lacked would then be lost."""
         log_hidden = log_sum(log_chances(self.space, self.cores)[self.is_hidden(self.cores)])
-        return log_hidden >= self.known.log_rate + math.log(_COUNTS)
+        return log_hidden >= self.known.log_rate + math.log(COUNTS)
 
     def try_likeliest(self) -> None:
         """Where a few effects are far likelier than the rest, one set of them can be much of the rate."""
@@ -188,11 +189,11 @@ class _Search:
         for size in SIZES:
             failing, left_out = among_likeliest(self.space, size, log_least, _SHORTEST_SEARCH * self.pace)
             self.known.add(failing)
-            self.sure.append(failing.take((left_out < _COUNTS) & (not self.space.test.is_random)))
+            self.sure.append(failing.take((left_out < COUNTS) & (not self.space.test.is_random)))
 
     def try_all_that_count(self) -> None:
         """If one core counts by itself, so could another that no slide leads to. Every such set is tried, if few."""
-        space, log_least = self.space, self.known.log_rate + math.log(_COUNTS / 2)
+        space, log_least = self.space, self.known.log_rate + math.log(COUNTS / 2)
         if not self.cores.size or log_chances(space, self.cores)[0] < log_least:
             return
         for size in SIZES[: max(self.cores.weight[0] - 1, 0)]:
@@ -215,7 +216,7 @@ class _Search:
         """Sets as heavy as the usual core have no advantage at weak noise, and get a short trial."""
         space, cleared = self.space, []
         for number, name in enumerate(name for name in FAMILIES if self.tries_halves or name in LOCAL_FAMILIES):
-            family, log_least = FAMILIES[name](space, space.scaling.target), self.known.log_rate + math.log(_COUNTS)
+            family, log_least = FAMILIES[name](space, space.scaling.target), self.known.log_rate + math.log(COUNTS)
             decodes = _TRIAL_DECODES * self.pace / (1 if family.size < usual_size else 50)
             trial = trial_of(family, log_least, round(decodes), branch(self.stream, 3, number))
             if isinstance(family, Connected):
@@ -251,7 +252,7 @@ class _Search:
         unserved, is_filled = self.unserved_chance(), False
         for number in range(1, 1 + _FOLLOW_UPS):
             rate, listed = math.exp(self.known.log_rate), self.cores.names()
-            is_settled = is_filled or not self.fits or math.exp(self.log_listed) < _COUNTS * rate
+            is_settled = is_filled or not self.fits or math.exp(self.log_listed) < COUNTS * rate
             if is_settled and unserved < MATTERS * rate:
                 break
             self.wander(seeds, number)
@@ -319,5 +320,5 @@ def discover(
     )
     if not findings.is_listed or wholly_pooled(space, pools, search.cores.take(slice(1))).all():
         return findings
-    originals = originals_of(space, known, known.log_rate + math.log(_COUNTS), brief.decodes, branch(stream, 5))
+    originals = originals_of(space, known, known.log_rate + math.log(COUNTS), brief.decodes, branch(stream, 5))
     return replace(findings, originals=padded(originals, originals.size))

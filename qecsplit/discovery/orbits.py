@@ -21,12 +21,12 @@ _FAILING_IMAGES = 1 / 4  # at least: a decoder breaks its ties differently in ea
 def _with_images(symmetries: Symmetries, cores: Patterns, most: int) -> tuple[Patterns, Patterns]:
     """The first of the cores, less most of those that are another's image; and their images, about `most` at most."""
     originals, images, names = [Patterns.empty(0)], [Patterns.empty(0)], set[int]()
-    count = most // (4 * symmetries.order) + 1
-    while cores.size and len(names) < most:
-        originals.append(cores.take(slice(count)))
+    count, waiting, core_names = most // (4 * symmetries.order) + 1, np.arange(cores.size), cores.names()
+    while len(waiting) and len(names) < most:
+        originals.append(cores.take(waiting[:count]))
         images.append(new := symmetries.images(originals[-1]).without(names))
-        names.update(new.names().tolist())
-        cores = cores.take(slice(count, None)).without(names)
+        names.update((new_names := new.names()).tolist())
+        waiting = waiting[count:][~np.isin(core_names[waiting[count:]], new_names)]
         count = max(count, sum(some.size for some in originals) // 32)  # a set can have far fewer images than `order`
     return Patterns.joined(originals), Patterns.joined(images)
 

@@ -52,11 +52,11 @@ def suspect_groups(space: Space, hidden: Patterns, log_least: float) -> Ints:
     chance, groups = space.effect_chance(space.scaling.target), _rare_groups(space)
     most = len(groups) + _MOST_GROUPS
     for weight in np.unique(hidden.weight[hidden.weight > 1]):
-        sets = hidden.take((hidden.weight == weight) & ~holds_suspect(hidden, _numbered(groups)))
+        sets = hidden.take((hidden.weight == weight) & ~holds_suspect(hidden, numbered(groups)))
         if len(groups) < most and np.exp(log_chances(space, sets) - log_least).sum() >= 1:
             cover = _cover(sets)
             groups += [cover] if cover is not None and chance[cover].sum() < 2 * _NARROW * chance.sum() else []
-    return _numbered(sorted(groups, key=lambda effects: -chance[effects].sum()))
+    return numbered(sorted(groups, key=lambda effects: -chance[effects].sum()))
 
 
 def lone_cores(space: Space, suspects: Ints, hidden: Patterns) -> Patterns:
@@ -68,12 +68,12 @@ def lone_cores(space: Space, suspects: Ints, hidden: Patterns) -> Patterns:
     _, which, cores = np.unique(
         effect * (hidden.heaviest + 1) + hidden.weight[row], return_inverse=True, return_counts=True
     )
-    is_rare = np.isin(effect, _numbered(_rare_groups(space))[:, 0])
+    is_rare = np.isin(effect, numbered(_rare_groups(space))[:, 0])
     is_shared = np.isin(effect, suspects[:, 0]) & (is_rare | (cores[which] > 1))
     return hidden.take(np.bincount(row, is_shared, hidden.size) == 0)
 
 
-def _numbered(groups: list[Ints]) -> Ints:
+def numbered(groups: list[Ints]) -> Ints:
     rows = [(effect, number) for number, effects in enumerate(groups, 1) for effect in effects]
     return np.array(rows, np.int64).reshape(-1, 2)
 

@@ -4,6 +4,7 @@ It is rough, but it needs no search, and it does not share the blind side of a l
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,16 +43,29 @@ def _top(space: Space, stream: Hashes) -> tuple[float, float] | None:
     return None
 
 
+class Start(NamedTuple):
+    """Of a rough ladder."""
+
+    failing: Patterns
+    scale: float
+    log_rate: float
+
+
+def common_failures(space: Space, walkers: int, stream: Hashes) -> Start | None:
+    """About half as many as the `walkers`, from the least scale at which they are common."""
+    if (top := _top(space, branch(stream, 0))) is None:
+        return None
+    scale, share = top
+    shots = space.draw(scale, fan_out(branch(stream, 1), math.ceil(walkers / 2 / share)))
+    failing = shots.take(space.test.fails(shots))
+    return Start(failing, scale, math.log(failing.size / shots.size)) if failing.size else None
+
+
 def tempered_estimate(space: Space, walkers: int, stream: Hashes) -> tuple[Estimate | None, Patterns]:
     """Failures per shot at the target, and some of them. Each step adds about 1 / walkers to the variance."""
     space = tempered(space, space.scaling.target)
-    if (top := _top(space, branch(stream, 0))) is None:
+    if not (start := common_failures(space, walkers, stream)):
         return None, Patterns.empty(0)
-    scale, share = top
-    shots = space.draw(scale, fan_out(branch(stream, 1), math.ceil(walkers / 2 / share)))
-    if not (failing := shots.take(space.test.fails(shots))).size:
-        return None, failing
-    log_rate = math.log(failing.size / shots.size)
-    seen = run_pilot(space, failing, scale, log_rate, space.scaling.target, walkers, branch(stream, 2))
-    variance = 1 / failing.size + (len(seen.scales) - 1) / walkers
+    seen = run_pilot(space, *start, space.scaling.target, walkers, branch(stream, 2))
+    variance = 1 / start.failing.size + (len(seen.scales) - 1) / walkers
     return Estimate(float(seen.log_rates[-1]), variance, walkers, walkers, 1, 1.0), seen.lightest

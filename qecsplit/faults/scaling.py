@@ -1,5 +1,6 @@
 """The rate of every location at any noise strength."""
 
+import copy
 from collections.abc import Collection
 
 import numpy as np
@@ -64,6 +65,11 @@ class Scaling:
         self._ceiling = np.maximum(table.limit, np.where(self._held, 1, target) * self._written)
         self.top = float(np.max((self._ceiling / self._written)[~self._held], initial=target))
         """The scale past which no rate grows."""
+
+    def with_target(self, scale: float) -> "Scaling":
+        other = copy.copy(self)
+        other.target = scale
+        return other
 
     def rates(self, scale: float) -> Floats:
         return np.where(self._held, self._written, np.minimum(scale * self._written, self._ceiling))

@@ -124,6 +124,11 @@ class Job:
         stream = self.stream(Purpose.DISCOVERY)
         return discover(self.space, brief, self.failing_alone, self.earlier, self.thoroughness, stream)
 
+    def discover_at(self, scale: float, brief: Brief, found: Findings) -> Findings:
+        """As if another rung were the target. It starts from the cores that were `found` there."""
+        stream, earlier = self.stream(Purpose.DISCOVERY, 1), Findings(found.cores)
+        return discover(self.space.at(scale), brief, self.failing_alone, earlier, self.thoroughness, stream)
+
     def influences(self, shots: Patterns) -> Floats:
         """A column of ones, and after it the transform's. A curve needs their weighted sums at each cutoff."""
         return np.column_stack([np.ones(shots.size), *([self.transform.influences(shots)] if self.transform else [])])

@@ -53,12 +53,17 @@ def _draw_ladder(axes: Axes, one: Series, run: Run, unit: float) -> list[Point]:
         scales = np.geomspace(rungs[0]["scale"], rungs[-1]["scale"], _CURVE_POINTS)
         curve = rates_at(run, scales.tolist())
         low, high = np.transpose([point["ci95"] for point in curve])
-        axes.fill_between(unit * scales, low, high, color=one.colour, alpha=0.1 if is_doubtful else 0.25, lw=0)
-        rates = [point["logical_error_rate"] for point in curve]
-        axes.plot(unit * scales, rates, color=one.colour, lw=1.3, ls=":" if is_doubtful else "-")
-    shown = marked[:: len(marked) // _MOST_MARKED_RUNGS + 1]
-    style: dict[str, Any] = {"marker": "x", "ms": 5} if is_doubtful else {"marker": one.marker, "ms": 2.5}
-    axes.plot([point.noise for point in shown], [point.rate or 0 for point in shown], ls="", color=one.colour, **style)
+        rates = np.array([point["logical_error_rate"] for point in curve])
+        is_sound = np.array([point["converged"] and not is_doubtful for point in curve])
+        for part, alpha, line in ((is_sound, 0.25, "-"), (~is_sound, 0.1, ":")):
+            if part.any():
+                axes.fill_between(unit * scales, low, high, where=part, color=one.colour, alpha=alpha, lw=0)
+                axes.plot(unit * scales, np.where(part, rates, np.nan), color=one.colour, lw=1.3, ls=line)
+    for sound, marker, size in ((True, one.marker, 2.5), (False, "x", 5)):
+        some = [at for at, rung in zip(marked, rungs, strict=True) if sound == (rung["converged"] and not is_doubtful)]
+        if shown := some[:: len(marked) // _MOST_MARKED_RUNGS + 1]:
+            noise, shown_rates = [point.noise for point in shown], [point.rate or 0 for point in shown]
+            axes.plot(noise, shown_rates, ls="", color=one.colour, marker=marker, ms=size)
     return marked
 
 
@@ -119,7 +124,8 @@ def _draw_series(
         elif summary["ci95"][1] < 1:
             counted.append(Point(unit * summary["scale"], summary["logical_error_rate"], *summary["ci95"]))
             _draw_counted(axes, one, counted[-1], is_doubtful=bool(doubt(run)))
-        if doubt(run) and (summary["rungs"] or summary["logical_error_rate"]):
+        has_marks = not is_sweep and not all(rung["converged"] for rung in summary["rungs"])
+        if has_marks or (doubt(run) and (summary["rungs"] or summary["logical_error_rate"])):
             used.add("doubt")
     if extrapolate and (note := _draw_power_law(axes, one, counted, rungs)):
         one.label += note

@@ -58,10 +58,15 @@ def rates_at(run: Run, scales: Iterable[float]) -> list[dict[str, Any]]:
         above = min(max(bisect.bisect(known, scale), 1), len(known) - 1)
         rate, error = _between(rungs[above - 1], rungs[above], scale)
         degrees = float(np.interp(scale, freedom[0], freedom[1]))
-        fields = {"logical_error_rate": rate, "stderr": rate * error}
-        found.append(
-            {"scale": scale, "p": p and p * scale, **fields, "ci95": [*log_interval(rate, rate * error, degrees)]}
-        )
+        beside = rungs[above - 1 : above + 1]
+        used = [one for one in beside if math.isclose(one["scale"], scale, rel_tol=_ROUNDING)] or beside
+        fields = {
+            "logical_error_rate": rate,
+            "stderr": rate * error,
+            "ci95": [*log_interval(rate, rate * error, degrees)],
+        }
+        is_trusted = run.summary["converged"] and all(one["converged"] for one in used)
+        found.append({"scale": scale, "p": p and p * scale, **fields, "converged": is_trusted})
     return found
 
 

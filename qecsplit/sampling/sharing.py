@@ -1,6 +1,7 @@
 """While the leading rank plans, the others do shares of its larger batches. The numbers are the same without them."""
 
 import io
+import operator
 import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -10,6 +11,7 @@ import numpy as np
 from qecsplit.parallel.team import Team
 from qecsplit.sampling.failure import FailureTest
 from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.space import Space
 
 Value = TypeVar("Value")
 
@@ -45,6 +47,11 @@ class Helpers:
         class Pickler(pickle.Pickler):
             def persistent_id(self, value: object) -> int | None:
                 return places.get(id(value))
+
+            def reducer_override(self, value: object) -> Any:
+                if isinstance(value, Space) and value.origin:
+                    return operator.methodcaller("at", value.scaling.target), (value.origin,)
+                return NotImplemented
 
         Pickler(file).dump(task)
         return file.getvalue()

@@ -67,12 +67,23 @@ class Space:
     def _start_caches(self) -> None:
         self.noise = functools.lru_cache(maxsize=4)(self._noise)
         self.effect_chance = functools.lru_cache(maxsize=4)(self._effect_chance)
+        self.at = functools.lru_cache(maxsize=1)(self._at)
+        self.origin: Space | None = None
+        """The space whose `at` made this one."""
 
     def with_scaling(self, scaling: Scaling) -> "Space":
         """The same failures and the same slides, under other noise."""
         other = copy.copy(self)
         other.scaling, other.slide, other.slide_rates = scaling, self.slide, self.slide_rates
         other._start_caches()
+        return other
+
+    def _at(self, scale: float) -> "Space":
+        """The same noise, with another scale as its target."""
+        if scale == self.scaling.target:
+            return self
+        other = self.with_scaling(self.scaling.with_target(scale))
+        other.origin = self
         return other
 
     def for_pruning(self) -> "Space":

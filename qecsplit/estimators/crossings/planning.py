@@ -5,13 +5,14 @@ import math
 
 import numpy as np
 
-from qecsplit.arrays import Floats, Hashes
+from qecsplit.arrays import Hashes
 from qecsplit.crossings.graph import CrossingGraph, crossing_graphs
 from qecsplit.crossings.partners import partner_graphs
 from qecsplit.crossings.tilts import Tilts
 from qecsplit.decoders.protocol import matches_exactly
 from qecsplit.discovery.findings import Findings
-from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, mixture_plan, trial
+from qecsplit.estimators.crossings.ladder import CHEAP_COST, FEW_FAULTS, ladder_plan
+from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, trial
 from qecsplit.estimators.mixed.sampler import LONG_TAIL, Mixed
 from qecsplit.estimators.mixed.searching import with_findings
 from qecsplit.measures.samples import rough_kept_share
@@ -20,17 +21,15 @@ from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
 from qecsplit.passes.state import Plan
 from qecsplit.proposals.crossings import CrossingDraws
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.pilot import settling_moves, step_above
+from qecsplit.sampling.pilot import settling_moves
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, branch, fan_out
 
-_CHEAP_COST = 100  # in decodes, for the worth of one independent failure
-_WALKING_COST, _PLAIN_WALKING_COST = 60, 8  # the same, over ln(rate)^2, as a trial would have to show it
+_WALKING_COST, _PLAIN_WALKING_COST = 60, 8  # as `CHEAP_COST`, over ln(rate)^2, as a trial would have to show it
 _ARCS_FOR_FAULT = 2500  # the sums behind one decode take as long as it spends on so many faults
 _FITS, _ROUGH_ERROR = 3, 0.25
 _MIXING_STEPS = 40  # between samples of the heaviest failures
-_MOST_RUNGS, _FEW_FAULTS = 5, 10
 _UNLIKE = Declined("the decoder's failures are too unlike crossings")
 
 
@@ -84,33 +83,19 @@ def _walking_is_cheaper(job: Job, seen: Trial) -> bool:
     return seen.cost * (1 + sums / job.space.test.cost) > walking * math.log(seen.rate) ** 2
 
 
-def _ladder(job: Job, trials: list[Trial]) -> tuple[Floats, Floats]:
-    """Rungs above the target, for the curve and for BAR's check, and a guess at the rate on each."""
-    space, target = job.space, job.config.target
-    scales, rates = [target], [trials[-1].rate]
-    slopes = np.array([one.core_size for one in trials])
-    while scales[-1] < space.scaling.top and len(scales) < _MOST_RUNGS:
-        is_high = space.noise(scales[-1]).hazard.total > _FEW_FAULTS or rates[-1] > 0.1 / _CHEAP_COST
-        if len(scales) > 1 and (is_high or job.transform):
-            break
-        scales.append(min(scales[-1] * math.exp(step_above(space, scales[-1])), space.scaling.top))
-        rates.append(min(np.max([one.rate for one in trials] * (scales[-1] / target) ** slopes), 1.0))
-    return np.array(scales[::-1]), np.array(rates[::-1])
-
-
 def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
     tilts, space, target, stream = job.cached(tilts_for), job.space, job.config.target, job.stream(Purpose.PILOT, 4)
-    is_noisy_torus = tilts.trellis.has_rings and space.noise(target).hazard.total > _FEW_FAULTS
+    is_noisy_torus = tilts.trellis.has_rings and space.noise(target).hazard.total > FEW_FAULTS
     if is_noisy_torus and not (job.estimator or matches_exactly(space.test.decoder) or job.cached(_partners_for)):
         return Declined("on this noisy torus, only plain matching fails like crossings")
     kept = rough_kept_share(space, branch(stream, 0))
     counting = math.inf if job.estimator else shot_cost(space, target, kept)
     if not (ordinary := trial(sampler, job, tilts.untrained[None], Findings(), None, FIRST_SHOTS, branch(stream, 1))):
         return Declined("too few crossings fail")
-    if counting < _CHEAP_COST * ordinary.rate:
+    if counting < CHEAP_COST * ordinary.rate:
         return COUNTING_IS_CHEAPER
     ordinary = _fitted(sampler, job, ordinary)
-    if counting < max(2 * ordinary.cost, _CHEAP_COST) * ordinary.rate:
+    if counting < max(2 * ordinary.cost, CHEAP_COST) * ordinary.rate:
         return COUNTING_IS_CHEAPER
     if ordinary.cap > LONG_TAIL:
         ordinary = _with_tail(sampler, job, ordinary, job.stream(Purpose.PILOT, 8))
@@ -125,4 +110,4 @@ def crossing_plan(sampler: Mixed, job: Job) -> Plan | Declined:
         seen = (again or seen)._replace(spent=seen.spent, beyond=seen.beyond)
     if not job.estimator and (findings.unreached or _walking_is_cheaper(job, seen)):
         return _UNLIKE._replace(findings=findings)
-    return mixture_plan(job, seen, findings, *_ladder(job, [ordinary, seen]), kept)
+    return ladder_plan(sampler, job, ordinary, seen, findings, kept)

@@ -22,7 +22,7 @@ from qecsplit.stats.estimates import log_sum
 FIRST_SHOTS = 1000
 _SAMPLES = 150
 _LIGHT_SHARE = 0.85  # of the rate, at least, is under the cap
-UNIT_SHOTS, _UPPER_SHOTS = 6000, 2500  # at the target, and on the other rungs
+UNIT_SHOTS, UPPER_SHOTS = 6000, 2500  # at the target, and on the other rungs
 _MOST_EFFORT = 256
 
 
@@ -63,10 +63,17 @@ def _tallied(sampler: Mixed, job: Job, mixture: Mixture, streams: Hashes) -> tup
 
 
 def trial(
-    sampler: Mixed, job: Job, parameters: Floats, findings: Findings, shares: Floats | None, shots: int, stream: Hashes
+    sampler: Mixed,
+    job: Job,
+    parameters: Floats,
+    findings: Findings,
+    shares: Floats | None,
+    shots: int,
+    stream: Hashes,
+    scale: float | None = None,
 ) -> Trial | None:
-    """With even shares if none are given. None if too few fail, even in eight times the shots."""
-    target, before = job.config.target, job.space.test.decodes
+    """With even shares, and at the target, unless others are given. None if too few fail in eight times the shots."""
+    target, before = scale or job.config.target, job.space.test.decodes
     members = sampler.members(job, target, parameters, findings)
     mixture = Mixture(job.space, target, members, np.ones(len(members)) if shares is None else shares)
     work, faults = functools.partial(_tallied, sampler, job, mixture), 2 + job.space.noise(target).hazard.total
@@ -110,7 +117,7 @@ def mixture_plan(job: Job, seen: Trial, findings: Findings | None, scales: Float
     families = seen.mixture.members[len(counts) - len(findings.families) :] if findings else []
     needed = [draws_for(family, seen.rate) for family in families]
     counts[len(counts) - len(needed) :] += [draws for draws, _ in needed]
-    shots, check_shots = np.append(np.full(len(scales) - 1, _UPPER_SHOTS), counts.sum()), FAIR_COUNT / rates[0]
+    shots, check_shots = np.append(np.full(len(scales) - 1, UPPER_SHOTS), counts.sum()), FAIR_COUNT / rates[0]
     own = MixturePlan(
         parameters=seen.parameters,
         shares=counts / counts.sum(),

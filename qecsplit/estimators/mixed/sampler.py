@@ -2,7 +2,7 @@
 
 import abc
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,10 @@ class MixturePlan:
     """(rungs,): for each chain."""
     core_size: float
     resolution: float = 0.0
+    above: Findings | None = None
+    """For the rungs above the target, if they need more proposals. All then get even shares there."""
+    beyond: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each of those rungs, roughly, the share of its rate that is drawn far too seldom."""
 
 
 class Tally(NamedTuple):
@@ -83,9 +87,10 @@ class Mixed(Sampler):
 
     def _mixture(self, job: Job, plan: Plan, rung: int) -> Mixture:
         own, scale = plan.sampler, float(plan.scales[rung])
-        members = self.members(job, scale, own.parameters, plan.findings or Findings())
+        above = own.above if rung < len(plan.scales) - 1 else None
+        members = self.members(job, scale, own.parameters, above or plan.findings or Findings())
         slight = -np.inf if len(plan.cutoffs) else math.log(_SLIGHT * own.rates[rung])
-        return Mixture(job.space, scale, members, own.shares, slight)
+        return Mixture(job.space, scale, members, np.ones(len(members)) if above else own.shares, slight)
 
     def sample(self, job: Job, plan: Plan, stage: Descent) -> Sample | Pending:
         size, rung, own, is_target = stage.size, stage.rung, plan.sampler, stage.rung == len(plan.scales) - 1
@@ -125,6 +130,6 @@ class Mixed(Sampler):
             branch(parents, -2),
             stride,
         )
-        resolution = math.hypot(1 / (size.chains * WALKERS), own.resolution) / growth
+        resolution = math.hypot(1 / (size.chains * WALKERS), own.resolution, *own.beyond[rung : rung + 1]) / growth
         sample = Sample(failures, each, drawn.diagnostics, resolution, log_early=log_early)
         return self.with_sums(job, stage, sample, drawn)

@@ -1,6 +1,7 @@
 """What a mixture would miss: the search on its behalf, the proposals that follow, and a test of their reach."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,13 +15,31 @@ from qecsplit.discovery.tempered import tempered_estimate, walkers_for
 from qecsplit.estimators.mixed.planning import FIRST_SHOTS, UNIT_SHOTS, Trial, trial
 from qecsplit.estimators.mixed.sampler import Mixed
 from qecsplit.passes.job import Job
-from qecsplit.proposals.mixture import Mixture, faults_for
+from qecsplit.proposals.mixture import Mixture, patterns_for
 from qecsplit.sampling.counts import ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.streams import Purpose, branch, fan_out
+from qecsplit.sampling.streams import Purpose, branch
 
 _MOST_HEAPS = 3
 _LONGEST_TAIL = 1000  # times the weight of a whole pass
+
+
+def reach_of(mixture: Mixture, findings: Findings, weight: float) -> Callable[..., Bools]:
+    """Which failures a pass of this total `weight` reaches: without the list and the families, or with some members."""
+    log_pass, listed = math.log(weight), len(mixture.members) - len(findings.families) - findings.is_listed
+    # The tail also ends well short of 1, which is what a failure weighs if only plain noise draws it.
+    own, log_tail = listed - len(findings.heaps), np.clip(-2 / 3 * log_pass, 0, math.log(_LONGEST_TAIL))
+
+    def reaches(failures: Patterns, last: int = listed) -> Bools:
+        """A failure in the ordinary tail may outweigh a pass, since the walkers find it. Any other must be drawn."""
+        ordinary, whole = (
+            Mixture(mixture.space, mixture.scale, mixture.members[:end], mixture.shares[:end]) for end in (own, last)
+        )
+        is_reached = ordinary.weighs_at_most(failures, log_pass + log_tail)
+        is_reached[~is_reached] = whole.weighs_at_most(failures.take(~is_reached), log_pass - math.log(ROUGH_COUNT))
+        return is_reached
+
+    return reaches
 
 
 def _share_beyond(job: Job, seen: Trial, findings: Findings, shots: float, top: float) -> float:
@@ -28,69 +47,63 @@ def _share_beyond(job: Job, seen: Trial, findings: Findings, shots: float, top: 
 
     The pools show a class of rare faults. One of ordinary faults shows in a longer run of the second method.
     """
-    space, target, stream, mixture = job.space, job.config.target, job.stream(Purpose.PILOT, 16), seen.mixture
-    log_pass, listed = math.log(shots * seen.rate), len(mixture.members) - len(findings.families) - findings.is_listed
-    # The tail also ends well short of 1, which is what a failure weighs if only plain noise draws it.
-    own, log_tail = listed - len(findings.heaps), np.clip(-2 / 3 * log_pass, 0, math.log(_LONGEST_TAIL))
-
-    def reaches(failures: Patterns, last: int = listed) -> Bools:
-        """A failure in the ordinary tail may outweigh a pass, since the walkers find it. Any other must be drawn."""
-        ordinary, whole = (Mixture(space, target, mixture.members[:end], mixture.shares[:end]) for end in (own, last))
-        is_reached = ordinary.weighs_at_most(failures, log_pass + log_tail)
-        is_reached[~is_reached] = whole.weighs_at_most(failures.take(~is_reached), log_pass - math.log(ROUGH_COUNT))
-        return is_reached
-
+    space, stream, mixture = job.space.at(seen.mixture.scale), job.stream(Purpose.PILOT, 16), seen.mixture
+    reaches = reach_of(mixture, findings, shots * seen.rate)
     pooled = chance_beyond(space, reaches, findings, top, branch(stream, 0)) / seen.rate
     if findings.unreached or knows_its_failures(space):
         return pooled
-    failures = tempered_estimate(space, round(walkers_for(seen.spent, seen.rate)), branch(stream, 1))[1]
-    return max(pooled, np.count_nonzero(~reaches(failures, len(mixture.members))) / max(failures.size, 1))
+    second, failures = tempered_estimate(space, round(walkers_for(seen.spent, seen.rate)), branch(stream, 1))
+    # So rough a ladder can be far too low. But it can also stay in a heavy class that is nothing at the target.
+    most = min(second.rate / (MATTERS * seen.rate), 1) if second else 0
+    return max(pooled, most * np.count_nonzero(~reaches(failures, len(mixture.members))) / max(failures.size, 1))
 
 
 def _with_heaps(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings]:
     """A decoder may have several limits."""
-    found = Findings()
+    found, scale = Findings(), seen.mixture.scale
     for number in range(0 if knows_its_failures(job.space) else _MOST_HEAPS):
         stream, log_least = job.stream(Purpose.PILOT, 17, number), math.log(MATTERS * seen.rate)
-        if not (heap := failing_heap(job.space, seen.mixture.log_weights, log_least, branch(stream, 0))):
+        if not (heap := failing_heap(job.space.at(scale), seen.mixture.log_weights, log_least, branch(stream, 0))):
             break
         more = Findings(heaps=(*found.heaps, (heap.load, heap.width)))
-        if again := trial(sampler, job, seen.parameters, more, None, seen.shots, branch(stream, 1)):
+        if again := trial(sampler, job, seen.parameters, more, None, seen.shots, branch(stream, 1), scale):
             seen, found = again, more
     return seen, found
 
 
-def with_findings(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings] | None:
+def with_findings(
+    sampler: Mixed, job: Job, seen: Trial, at_target: Findings | None = None
+) -> tuple[Trial, Findings] | None:
     """Search for what the trial's mixture would miss, and share out one that has proposals for that too.
 
     A class that is too large to list may be beyond even those. It is `unreached` unless it is slight beside the error.
+    A trial on another rung comes with what was found `at_target`, and keeps its parameters.
     """
-    space, target, stream = job.space, job.config.target, job.stream(Purpose.PILOT, 6)
+    target, stream = seen.mixture.scale, job.stream(Purpose.PILOT, 6)
+    space = job.space.at(target)
     seen, found = _with_heaps(sampler, job, seen)
     shots = max(seen.variance / job.config.rel_error**2, UNIT_SHOTS)
 
-    def patterns_of(sets: Patterns) -> Patterns:
-        return faults_for(space, target, sets, fan_out(stream, sets.size)).sorted()
-
     def log_draws(sets: Patterns) -> Floats:
-        return math.log(shots) - seen.mixture.log_weights(patterns_of(sets))
+        return math.log(shots) - seen.mixture.log_weights(patterns_for(space, target, sets, stream))
 
     def learn(sets: Patterns) -> None:
         nonlocal seen
-        parameters = sampler.learnt(job, seen.parameters, patterns_of(sets))
+        parameters = sampler.learnt(job, seen.parameters, patterns_for(space, target, sets, stream))
         if len(members := sampler.members(job, target, parameters, found)) > len(seen.mixture.members):
             seen = seen._replace(parameters=parameters, mixture=Mixture(space, target, members, np.ones(len(members))))
 
     before, failures = space.test.decodes, Patterns.joined([seen.failures, seen.every])
     top = common_scale(space, seen.rate, seen.core_size)
-    brief = Brief(failures, seen.rate, shots, log_draws, learn=learn, top=top, draws_crossings=True)
-    findings = replace(job.discover(brief), heaps=found.heaps)
+    brief = Brief(failures, seen.rate, shots, log_draws, top=top, draws_crossings=True)
+    findings = job.discover_at(target, brief, at_target) if at_target else job.discover(brief._replace(learn=learn))
+    findings = replace(findings, heaps=found.heaps)
     spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
     shares = seen.best_shares if is_same and not len(findings.suspects) else None
     for number in range(2 * (shares is None)):
         count = max(seen.shots, 2 * FIRST_SHOTS) << number
-        if not (again := trial(sampler, job, seen.parameters, findings, shares, count, branch(stream, number))):
+        if not (again := trial(sampler, job, seen.parameters, findings, shares, count, branch(stream, number), target)):
             return None
         seen, shares = again, again.best_shares
     seen = seen._replace(spent=spent)

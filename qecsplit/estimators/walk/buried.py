@@ -15,7 +15,7 @@ from qecsplit.discovery.search import pruned
 from qecsplit.estimators.walk.tubes import SLOWER, TubeLadder, tube_ladder
 from qecsplit.passes.job import Job
 from qecsplit.proposals.halves import Halves
-from qecsplit.proposals.mixture import faults_for
+from qecsplit.proposals.mixture import patterns_for
 from qecsplit.sampling.counts import FEW_FAILURES, PILOT_WALKERS, ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.pilot import Pilot
@@ -33,8 +33,9 @@ _UNTRIED = (
 
 
 class Reach(NamedTuple):
-    """That of the main ladder."""
+    """That of the main ladder, at the target of this `space`."""
 
+    space: Space
     top: float
     start_rate: float
     """Failures per shot at the `top`."""
@@ -48,8 +49,9 @@ class Reach(NamedTuple):
         """Whether few of its first failures would be of the class of each, even if that were the whole rate."""
         return np.asarray(self.log_draws(cores) + math.log(self.rate) < math.log(ROUGH_COUNT))
 
-    def beyond(self, space: Space, failures: Population, stream: Hashes) -> Population:
+    def beyond(self, failures: Population, stream: Hashes) -> Population:
         """Those that it hides, and that none of the search's proposals claims."""
+        space = self.space
         for family in self.findings.proposals(space, space.scaling.target):
             failures = failures.split(family.claims)[1]
         failures = resampled(failures, PILOT_WALKERS, branch(stream, 0))
@@ -68,18 +70,17 @@ class Buried(NamedTuple):
         log_rates = math.log(self.rate) + self.ladder.core_size * np.log(scales / self.ladder.scale)
         return np.asarray(log_rates >= np.array([*map(seen.log_rate, scales)]) + math.log(_COUNTS))
 
-    def lacking(self, seen: Pilot, scales: Floats, tubes: TubeLadder) -> Floats:
-        """The scales at which these failures count, but their `tubes` have not yet joined."""
-        return scales[self.counts_at(seen, scales) & (scales > tubes.scale)]
+    def joining(self, job: Job, seen: Pilot, scales: Floats) -> tuple[TubeLadder | None, Floats]:
+        """The same tubes at the first rung where these failures count, and other noise would not bury them again.
 
-    def joining(self, job: Job, seen: Pilot, scales: Floats) -> TubeLadder | None:
-        """The same tubes at the first rung where these failures count, and other noise would not bury them again."""
+        Also gives the scales above that rung at which they count.
+        """
+        own, counts = self.ladder, self.counts_at(seen, scales)
         faults = np.array([job.space.noise(scale).hazard.total for scale in scales])
-        suits = np.append(
-            (self.counts_at(seen, scales) & (faults <= faults[-1] + self.ladder.core_size / 2))[:-1], True
-        )
-        scale, stream = float(scales[np.argmax(suits)]), job.stream(Purpose.PILOT, 19)
-        return tube_ladder(job.space, scale, unpadded(self.ladder.axes), self.ladder.core_size, stream)
+        is_quiet = faults <= faults[-1] + own.core_size / 2
+        scale = float(next(iter(scales[counts & is_quiet]), scales[-1]))
+        tubes = tube_ladder(job.space, scale, unpadded(own.axes), own.core_size, job.stream(Purpose.PILOT, 19))
+        return tubes, scales[counts & (scales > tubes.scale)] if tubes else scales[:0]
 
 
 def _logicals_of(job: Job) -> Logicals:
@@ -101,7 +102,7 @@ def _axes(job: Job, count: int, stream: Hashes, *, is_varied: bool) -> Patterns:
 
 
 def _cores_within(space: Space, logicals: Patterns, stream: Hashes) -> Patterns:
-    errors = faults_for(space, space.scaling.target, logicals, fan_out(branch(stream, 0), logicals.size)).sorted()
+    errors = patterns_for(space, space.scaling.target, logicals, branch(stream, 0))
     return pruned(space, errors.take(space.test.fails(errors)), branch(stream, 1))
 
 
@@ -115,7 +116,8 @@ def _covering(job: Job, axes: Patterns, stream: Hashes) -> tuple[Patterns, float
 
 def buried_failures(job: Job, reach: Reach) -> tuple[Buried | None, tuple[str, ...]]:
     """None if the main ladder or the search's proposals meet them, or they are slight. Also gives any caution."""
-    space, target, stream, findings = job.space, job.config.target, job.stream(Purpose.PILOT, 18), reach.findings
+    space, stream, findings = reach.space, job.stream(Purpose.PILOT, 18), reach.findings
+    target = space.scaling.target
     if knows_its_failures(space) or not reach.rate:
         return None, ()
     few = _axes(job, FEW_FAILURES, branch(stream, 0), is_varied=False)
@@ -134,5 +136,5 @@ def buried_failures(job: Job, reach: Reach) -> tuple[Buried | None, tuple[str, .
     # A small population usually gives far less than the rate.
     failures = ladder.failures(space, round(PILOT_WALKERS * max(SLOWER**2 / space.test.cost, 1)), branch(stream, 4))
     own = failures.split(functools.partial(ladder.claims, space, reach.top, reach.start_rate))[0]
-    rate = math.exp(reach.beyond(space, own, branch(stream, 5)).log_total[0])
+    rate = math.exp(reach.beyond(own, branch(stream, 5)).log_total[0])
     return Buried(ladder, rate, depth >= FEW_FAILURES) if rate >= _COUNTS * reach.rate else None, ()

@@ -231,7 +231,8 @@ class Walk(Sampler):
         diagnostics = _diagnostics(job, size.chains, here, each, counters, branch(streams, 1))
         # Other proposals claim their failures on every rung, which leaves all the walkers to the rest.
         per_sample = own.walkers_for_sample if own.cover else 1
-        resolution = math.hypot(per_sample / (size.chains * walkers), own.resolution / size.growth)
+        of_draw = np.broadcast_to(own.resolution, len(plan.scales))[rung]
+        resolution = math.hypot(per_sample / (size.chains * walkers), of_draw / size.growth)
         sample = Sample(here, each, diagnostics, resolution)
         if following != scale:
             arrived = carried(space, here, scale, following, copies, branch(streams, 2))

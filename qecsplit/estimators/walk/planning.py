@@ -1,20 +1,22 @@
 """Run the pilot, and choose from it the start, the ladder, the population and the moves."""
 
-import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qecsplit.arrays import Bools, Floats, Ints
+from qecsplit.arrays import Floats, Ints
 from qecsplit.discovery.discover import Brief
 from qecsplit.discovery.findings import Findings, better_guess, rate_within
 from qecsplit.discovery.inlets import Inlet, inlet_for
+from qecsplit.discovery.knees import with_others
 from qecsplit.discovery.pools import Pools
 from qecsplit.discovery.search import pruned
 from qecsplit.estimators.walk.buried import Reach, buried_failures
 from qecsplit.estimators.walk.cover import Cover
+from qecsplit.estimators.walk.draws import draws_on
+from qecsplit.estimators.walk.knee import Knee, searched_knee
 from qecsplit.estimators.walk.route import UNIT_VARIANCE, Needs, Route, ladder_for, paying_cover, route_for
 from qecsplit.estimators.walk.tubes import TubeLadder
 from qecsplit.passes.gathering import WALKERS
@@ -22,11 +24,10 @@ from qecsplit.passes.job import Job
 from qecsplit.passes.protocol import COUNTING_IS_CHEAPER, Declined
 from qecsplit.passes.state import Plan
 from qecsplit.passes.survey import FirstFailures
-from qecsplit.proposals.mixture import draws_for
 from qecsplit.proposals.pool import Pool
-from qecsplit.sampling.counts import CROWDED, FAIR_COUNT, PILOT_WALKERS, ROUGH_COUNT
+from qecsplit.sampling.counts import FAIR_COUNT, PILOT_WALKERS, ROUGH_COUNT
 from qecsplit.sampling.patterns import Patterns
-from qecsplit.sampling.pilot import STEPS, Pilot, run_pilot
+from qecsplit.sampling.pilot import Pilot, run_pilot
 from qecsplit.sampling.shots import shot_cost
 from qecsplit.sampling.streams import Purpose
 
@@ -43,8 +44,8 @@ class WalkPlan:
     """(rungs,): slides for each decode."""
     draws: Floats
     """(rungs, proposals of the findings): for each walker."""
-    resolution: float
-    """The share of the rate that one of those draws can stand for."""
+    resolution: Floats | float
+    """By rung, or for all: the share of the rate that one of those draws can stand for."""
     start_rate: float
     """The pilot's failures per shot at the first rung."""
     min_weight: int
@@ -90,32 +91,15 @@ def _allowing_for(job: Job, seen: Pilot, findings: Findings, known: float) -> Pi
     return seen.with_known(known + np.array(bounds[1:]) - bounds[0])
 
 
-def _draws(job: Job, seen: Pilot, findings: Findings, route: Route) -> tuple[Floats, float]:
-    """By rung and proposal, for each walker; and their resolution. Only the target's error is asked for."""
-    space, rate = job.space, better_guess(math.exp(seen.log_rate(job.config.target)), findings.second)
-    families = findings.proposals(space, job.config.target)
-    needed = np.reshape([draws_for(family, rate) for family in families], (-1, 2))
-    each = np.maximum(needed[:, 0] / (job.chains * route.walkers), 2 * STEPS if len(findings.originals) else 2)
-    draws = np.tile(np.maximum(each / 10, 1), (len(route.scales), 1))
-    draws[-1] = each
-    rising = np.sort(route.scales)
-
-    def is_rare(at: int) -> Bools:
-        common = bisect.bisect(rising, math.log(CROWDED), key=lambda one: findings.proposals(space, one)[at].log_bound)
-        return np.asarray(route.scales <= (rising[common - 1] if common else 0))
-
-    for at in range(len(families)):
-        draws[:, at] *= is_rare(at)
-    return draws, float(needed[findings.is_listed :, 1].max(initial=0))
-
-
-def _inlets(job: Job, seen: Pilot, pools: Pools, route: Route) -> tuple[Inlet | None, ...]:
+def _inlets(job: Job, seen: Pilot, pools: Pools, route: Route, knee: Knee | None) -> tuple[Inlet | None, ...]:
     """Each joins where shots with its effects fail less often for an ordinary reason than for a class that matters."""
     space, target = job.space, job.config.target
     log_rates, inlets = np.array([seen.log_rate(scale) for scale in route.scales]), []
     for number, pool in enumerate(pools):
-        log_least = log_rates[-1] - math.log(FAIR_COUNT) - Pool.of(space, target, *pool).log_bound
-        rung = int(np.argmax(log_rates <= max(log_least, log_rates[-1])))
+        is_knees = knee and any(pool is one for one in knee.findings.pools)
+        scale = knee.scale if knee and is_knees else target
+        log_least = seen.log_rate(scale) - math.log(FAIR_COUNT) - Pool.of(space, scale, *pool).log_bound
+        rung = int(np.argmax(log_rates <= max(log_least, seen.log_rate(scale))))
         stream = job.stream(Purpose.PILOT, 15, number)
         inlets.append(inlet_for(space, pool, route.scales, rung, stream))
     return tuple(inlets)
@@ -173,22 +157,26 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
     log_draws = _draws_of_cores(job, route, cover, top, start_shots)
     # A low start takes many shots, but with a slow decoder they are far quicker than the search's.
     decodes = route.decodes + start_shots * shot_cost(space, top, kept) / space.test.ease
-    findings = job.discover(Brief(seen.lightest, rate, decodes, log_draws, top=top if needs.adapts else None))
+    findings = job.discover(brief := Brief(seen.lightest, rate, decodes, log_draws, top=top if needs.adapts else None))
     known = rate_within(findings.proposals(space, config.target), job.stream(Purpose.PILOT, 2)).value
-    reach = Reach(top, start_rate, max(rate, math.exp(known)), log_draws, findings)
+    reach = Reach(space, top, start_rate, max(rate, math.exp(known)), log_draws, findings)
     buried, cautions = buried_failures(job, reach)
     if needs.adapts:
         seen, listed = _allowing_for(job, seen, findings, known), math.exp(known) / better_guess(rate, findings.second)
         ladder = ladder_for(job, needs, seen, top, start, min_weight)
         route = route_for(job, seen, *ladder, cover, listed * bool(len(findings.originals)))
-    tubes = buried.joining(job, seen, route.scales) if buried and needs.adapts else None
+    if knee := searched_knee(job, seen, route, brief, reach, has_tubes=bool(buried)) if needs.adapts else None:
+        findings = with_others(space, findings, knee.findings)
+    tubes, lacking = buried.joining(job, seen, route.scales) if buried and needs.adapts else (None, np.zeros(0))
     if buried and not (tubes and buried.is_covered):
         findings = replace(findings, unreached=findings.unreached + buried.rate)
     check_rung, check_shots = _counted_rung(job, seen, route, start_shots)
     bursts = np.array([seen.profile(scale).burst for scale in route.scales])
-    draws, resolution = _draws(job, seen, findings, route)
-    if all(inlets := _inlets(job, seen, findings.pools, route)):
+    draws, resolution = draws_on(job, seen, route, findings, reach.findings.families)
+    if all(inlets := _inlets(job, seen, findings.pools, route, knee)) and findings.pooled:
         findings = replace(findings, unreached=max(findings.unreached - findings.pooled, 0))
+    if knee:
+        lacking = np.union1d(lacking, knee.lacking(seen, route.scales, has_inlets=all(inlets)))
     return Plan(
         scales=route.scales,
         shown=route.shown,
@@ -214,6 +202,6 @@ def walking_plan(job: Job, needs: Needs, stage: FirstFailures) -> Plan | Decline
             route.walkers_for_sample,
         ),
         findings=findings,
-        lacking=buried.lacking(seen, route.scales, tubes) if buried and tubes else np.zeros(0),
+        lacking=lacking,
         cautions=cautions,
     )
