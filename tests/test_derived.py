@@ -46,7 +46,8 @@ def test_the_error_covers_the_curve_that_exact_rungs_leave_open(ratio, worst):
     def exact(scale):
         rate = majority_rate(9, 1e-3 * scale)
         slope = math.log(majority_rate(9, 1e-3 * scale * (1 + 1e-6)) / rate) / 1e-6
-        return {"scale": scale, "logical_error_rate": rate, "stderr": 0, "slope": slope, "slope_stderr": 0}
+        errors = {"stderr": 0, "slope_stderr": 0, "converged": True}
+        return {"scale": scale, "logical_error_rate": rate, "slope": slope, **errors}
 
     run = replace(repetition_run())
     run.summary["rungs"] = [exact(300), exact(300 / ratio)]

@@ -35,7 +35,7 @@ def summary_of(curve, **settings):
 
 def test_the_knee_is_where_a_floor_meets_the_failures_above_it():
     log_rates = np.log(1e-20 * (SCALES + 100 * (SCALES / 100) ** 8))
-    assert SCALES[knee_of(SCALES, log_rates, 8, 1e4, 1e4)] == pytest.approx(100)
+    assert SCALES[knee_of(SCALES, log_rates, 8, 1e4, 1e4)] == pytest.approx(100, abs=0, rel=1e-6)
 
 
 @pytest.mark.parametrize("rates", [SCALES**6, SCALES**5 + SCALES**6 / 100, SCALES**3 + SCALES**6 / 10])
