@@ -20,6 +20,7 @@ TOOLS = {
     "calibrate_budgets": "calibration.budgets",
     "compare_clifft": "calibration.clifft_counts",
     "kill_test": "checks.kills",
+    "random_budgets": "calibration.random_budgets",
     "random_curves": "calibration.random_curves",
     "random_exact": "calibration.random_exact",
     "random_traps": "calibration.random_traps",

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from qecsplit.arrays import Floats, Ints
-from qecsplit.budgets.evidence import Sample, doubts_of, failures_of, kept_shots, multiplied, problem_behind
+from qecsplit.budgets.evidence import Sample, doubts_of, failures_of, kept_share, kept_shots, multiplied, problem_behind
+from qecsplit.budgets.prediction import Rescaling, Reweighed
 from qecsplit.decoders.checks import ZeroDecoder
 from qecsplit.errors import InputError
 from qecsplit.faults.annotations import read_annotations
@@ -18,15 +19,14 @@ from qecsplit.results.run import Run
 from qecsplit.sampling.counts import ROUGH_COUNT
 from qecsplit.sampling.streams import Purpose, root
 
-_UNSEEN = 3  # patterns' worth, that a class can have and still not be met
-
 
 class Budget:
     def __init__(self, run: Run, decoder: Any = None) -> None:
         self._run, self._problem = run, problem_behind(run, decoder, decodes=False)
         self._space, self._parts = self._problem.space, Parts(self._problem.inputs.source)
         failures, table = failures_of(run, self._problem), self._space.table
-        if not (isinstance(self._problem.inputs.decoder, ZeroDecoder) or self._space.test.discards_all):
+        self._can_move = not (isinstance(self._problem.inputs.decoder, ZeroDecoder) or self._space.test.discards_all)
+        if self._can_move:
             failures = multiplied(failures, self._problem, root(run.config.seed, Purpose.CHECK, -2))
         # Faults that cannot matter would only add noise.
         self._failures = failures._replace(patterns=self._space.without_hidden(failures.patterns))
@@ -68,8 +68,8 @@ class Budget:
         """For each part: the share of patterns with no fault in it, and their score; each with its variance."""
         scores = self._held(sample) @ scipy.sparse.csr_array(members.multiply(1 / (1 - self._rates)[:, None]))
         (held, held_variance), (score, score_variance) = sample.mean((scores > 0).astype(float)), sample.mean(scores)
-        unseen = sample.resolution**2
-        return np.maximum(1 - held, 0), held_variance + unseen, score, score_variance + unseen
+        unseen, most = sample.resolution**2, np.maximum(scores.max(axis=0).toarray().ravel(), 1)
+        return np.maximum(1 - held, 0), held_variance + unseen, score, score_variance + unseen * most**2
 
     def parts(self, by: str) -> list[dict[str, Any]]:
         names, members = self._members(by)
@@ -109,22 +109,17 @@ class Budget:
             return qubits_of(statement, statement.targets.split())
         return [*map(int, rest.split(","))] if by in ("qubit", "pair") else []
 
-    def _reweighed(self, sample: Sample, factors: Floats) -> tuple[float, float, bool]:
-        """The mean ratio of probabilities, its variance, and whether the sample can tell."""
-        rates = self._rates
-        log_quiet = np.log1p(-rates * factors) - np.log1p(-rates)
-        log_odds = np.log(np.maximum(factors, 1e-300)) - log_quiet
-        ratios = np.exp(np.minimum(self._held(sample) @ log_odds + log_quiet.sum(), 300))
-        mean, variance = map(float, sample.mean(ratios))
-        # A class that was not met may hold one more of the faults that grow, or one fewer of those that shrink.
-        step = max(
-            factors.max(),
-            min(
-                1 / max(factors.min(), 1e-300), math.exp(min(log_quiet.clip(0).sum(), 300)) / max(ratios.max(), 1e-300)
-            ),
-        )
-        unseen = sample.resolution * max(ratios.max(), 1e-300) * step
-        return mean, variance + unseen**2, _UNSEEN * unseen < mean / 2 and math.sqrt(variance) < mean / 4
+    def _reweighed_failures(self, rescaling: Rescaling) -> Reweighed:
+        if not rescaling.grows:
+            return rescaling.reweighed(self._failures)
+        if not self._can_move:
+            self.warnings.append(
+                "no search was made for failures that only the new noise would bring, since that needs the decoder "
+                "and some detectors that are not post-selected; a run with the same --rescale would find them"
+            )
+            return rescaling.reweighed(self._failures)
+        headline, stream = self._run.headline, root(self._run.config.seed, Purpose.CHECK, -3)
+        return rescaling.searched(self._failures, headline["logical_error_rate"] * kept_share(self._run), stream)
 
     def prediction(self, rescalings: Sequence[str]) -> dict[str, Any]:
         """The rate with those parts rescaled, over the run's."""
@@ -132,12 +127,11 @@ class Budget:
         factors = np.array([by_place.get(place, 1.0) for place in self._places])[self._place_of.ravel()]
         if (factors * self._space.scaling.rates(self._run.config.target)).max() >= 1:
             raise InputError("rescale: some noise would have a probability of 1 or more; give a smaller factor")
-        factors[self._rates == 0] = 1
-        ratio, variance, can_tell = self._reweighed(self._failures, factors)
-        if self._kept:
-            kept, kept_variance, is_known = self._reweighed(self._kept, factors)
-            kept, can_tell = max(kept, 1e-100), can_tell and is_known
-            ratio, variance = ratio / kept, (variance + (ratio / kept) ** 2 * kept_variance) / kept**2
+        failing = self._reweighed_failures(rescaling := Rescaling(self._space, factors))
+        kept = rescaling.reweighed(self._kept) if self._kept else Reweighed(1, 0, 0)
+        share, can_tell = max(kept.mean, 1e-100), failing.can_tell and kept.can_tell
+        ratio = failing.mean / share
+        variance = (failing.total_variance + ratio**2 * kept.total_variance) / share**2
         if not can_tell:
             self.warnings.append(
                 "the stored failures cannot tell the effect of this change, since too few are like those that it "

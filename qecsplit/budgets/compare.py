@@ -15,7 +15,7 @@ import numpy as np
 import scipy.special
 
 from qecsplit.arrays import Floats, Hashes, Ints
-from qecsplit.budgets.evidence import doubts_of, failures_of, multiplied, problem_behind
+from qecsplit.budgets.evidence import doubts_of, failures_of, kept_share, multiplied, problem_behind
 from qecsplit.discovery.search import pruned
 from qecsplit.errors import InputError
 from qecsplit.faults.table import FaultTable, hash_rows, symptom_keys
@@ -109,7 +109,7 @@ def _kept_ratio(runs: tuple[Run, Run], problems: list[Problem]) -> tuple[float, 
     )
     if noise[0] == noise[1] and same_rules:
         return 1.0, 0.0
-    kept = [run.headline.get("kept_rate") or 1 - (run.headline["discard_rate"] or 0) for run in runs]
+    kept = [*map(kept_share, runs)]
     errors = [(run.headline.get("discard_rate_stderr") or 0) / share for run, share in zip(runs, kept, strict=True)]
     return kept[0] / kept[1], _combined(runs, errors) ** 2
 

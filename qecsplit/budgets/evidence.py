@@ -106,6 +106,10 @@ def multiplied(sample: Sample, problem: Problem, stream: Hashes) -> Sample:
     return Sample(Patterns.joined(visited), np.tile(sample.weight / count, count), np.tile(sample.block, count), count)
 
 
+def kept_share(run: Run) -> float:
+    return float(run.headline.get("kept_rate") or 1 - (run.headline["discard_rate"] or 0))
+
+
 def kept_shots(problem: Problem) -> Sample | None:
     """None where nothing is discarded."""
     space, target, test, found = problem.space, problem.config.target, problem.space.test, [Patterns.empty(0)]

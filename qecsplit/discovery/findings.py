@@ -15,6 +15,7 @@ from qecsplit.proposals.mixture import Fresh
 from qecsplit.proposals.pool import Pool
 from qecsplit.proposals.protocol import Family
 from qecsplit.sampling.patterns import Patterns, unpadded
+from qecsplit.sampling.population import Population, even_population
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import fan_out
 from qecsplit.stats.estimates import Estimate, Linearized
@@ -107,10 +108,13 @@ def _unpooled_list(findings: Findings, space: Space) -> tuple[Patterns, SetIndex
     return listed, SetIndex(listed)
 
 
-def rate_within(families: list[Family], stream: Hashes) -> Linearized:
-    """Roughly, ln of the chance of a failure that one of the families claims."""
+def failures_within(families: list[Family], stream: Hashes) -> Population:
+    """A rough sample of those that one of the families claims."""
     if not (families := [family for family in families if family.log_bound > -math.inf]):
-        return Linearized.exact(-math.inf, _CHAINS)
-    return Linearized.log_mean(
-        Fresh(families, np.ones(len(families))).failures(fan_out(stream, _CHAINS), _SHOTS).log_total
-    )
+        return even_population(Patterns.empty(_CHAINS), np.full(_CHAINS, -np.inf), 1)
+    return Fresh(families, np.ones(len(families))).failures(fan_out(stream, _CHAINS), _SHOTS)
+
+
+def rate_within(families: list[Family], stream: Hashes) -> Linearized:
+    """Roughly, ln of their chance."""
+    return Linearized.log_mean(failures_within(families, stream).log_total)

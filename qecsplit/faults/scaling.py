@@ -62,13 +62,24 @@ class Scaling:
         self.target = target
         self._written = np.minimum(table.rate, _CERTAIN)
         self._held = np.array(held)[table.statement] | ((self._written == _CERTAIN) & (target >= 1))
-        self._ceiling = np.maximum(table.limit, np.where(self._held, 1, target) * self._written)
-        self.top = float(np.max((self._ceiling / self._written)[~self._held], initial=target))
+        self._set_ceiling(table.limit)
+
+    def _set_ceiling(self, limits: Floats) -> None:
+        grows = ~self._held & (self._written > 0)
+        self._ceiling = np.maximum(limits, np.where(self._held, 1, self.target) * self._written)
+        self.top = float(np.max(self._ceiling[grows] / self._written[grows], initial=self.target))
         """The scale past which no rate grows."""
 
     def with_target(self, scale: float) -> "Scaling":
         other = copy.copy(self)
         other.target = scale
+        return other
+
+    def times(self, factors: Floats) -> "Scaling":
+        """With a factor on each location's rate, which must stay below 1 at the target."""
+        other = copy.copy(self)
+        other._written = self._written * factors
+        other._set_ceiling(self._ceiling)
         return other
 
     def rates(self, scale: float) -> Floats:

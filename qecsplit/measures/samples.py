@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Array, Floats, Hashes
+from qecsplit.arrays import Array, Floats, Hashes, Ints
+from qecsplit.discovery.discover import MATTERS
 from qecsplit.parallel.team import Team
 from qecsplit.sampling.failure import DISCARDED
 from qecsplit.sampling.patterns import Patterns
@@ -25,6 +26,7 @@ def chain_means(values: Floats) -> Floats:
 
 
 def few_of(values: Array) -> Array:
+    """Not a fair sample: it favours the two ends of each row."""
     return values[:, np.linspace(0, values.shape[1] - 1, FEW).astype(int)]
 
 
@@ -58,6 +60,21 @@ class Samples(NamedTuple):
         """`values` has a row for each of this rank's chains."""
         return Linearized.mean(self.team.rows(chain_means(values), len(self.log_totals)), self.shares)
 
+    @property
+    def resolution(self) -> float:
+        """The share of a class that may not have been met: that of one pattern, or what the search passes over."""
+        return max(float(self.shares @ self.shares) / self.each, MATTERS)
+
+    def _at(self, chain: Ints, turns: Floats) -> Patterns:
+        """A chain's patterns are in the order of their kinds, so even steps round it must start at a random place."""
+        return self.patterns.take(chain * self.each + (turns % 1 * self.each).astype(int))
+
+    def few(self, streams: Hashes) -> "Samples":
+        """A fair sample of each chain's."""
+        count = min(FEW, self.each)
+        chain, step = np.divmod(np.arange(len(streams) * count), count)
+        return self._replace(patterns=self._at(chain, uniforms(streams)[chain] + step / count), each=count)
+
     def fair_sample(self, count: int, stream: Hashes) -> Patterns:
         """On the leading rank, up to so many of all chains' patterns."""
         team, chains = self.team, len(self.log_totals)
@@ -65,8 +82,8 @@ class Samples(NamedTuple):
         counts = systematic(self.log_totals[None], count, uniforms(stream))[0]
         owner = np.repeat(np.arange(chains), counts)
         mine = np.flatnonzero(owner % team.size == team.rank)
-        place = (mine - (np.cumsum(counts) - counts)[owner[mine]]) * self.each // counts[owner[mine]]
-        if not (parts := team.gather((mine, self.patterns.take(owner[mine] // team.size * self.each + place)))):
+        turns = uniforms(fan_out(stream, chains))[owner[mine]] + mine / counts[owner[mine]]
+        if not (parts := team.gather((mine, self._at(owner[mine] // team.size, turns)))):
             return Patterns.empty(0)
         return Patterns.joined([part for _, part in parts]).take(np.argsort(np.concatenate([at for at, _ in parts])))
 

@@ -216,7 +216,7 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
         "bar_gap": gap.value,
         "kept": max(min(rate.kept.rate, 1), math.ulp(0) * math.isfinite(rate.kept.log_rate)),
         "slope": slope.value,
-        "slope_variance": slope.variance,
+        "slope_variance": slope.variance + failures.resolution**2,
         "overlap": overlap,
         "converged": not doubts and scale not in plan.lacking,
     }
@@ -233,7 +233,7 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
         bar_gap=table_of([gap]),
         drift=table_of([drift]),
         budget=error_budget(space, scale, failures, kept),
-        observables=observable_shares(space, failures),
+        observables=observable_shares(space, failures, branch(streams, 4)),
         own=own,
         doubts=onward.doubts,
         culprits=job.on_leader(lambda: culprits(space, stored, estimate.effective_chains)),

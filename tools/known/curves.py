@@ -78,7 +78,7 @@ def crowded_curve_by_a_code(kinds: list[Crowd], length: int, p: float, *, linked
     return Curve(model, lambda scale: crowds.crowds_by_a_code(_scaled(kinds, scale), length, p * scale).rate)
 
 
-def _line_at(length: int, rate: float) -> float:
+def line_at(length: int, rate: float) -> float:
     """The chance of a flip at which a repetition code has this rate."""
 
     def excess(log_p: float) -> float:
@@ -106,7 +106,7 @@ def _crowd(random: np.random.Generator) -> Curve:
 
 def _crowd_by_a_code(random: np.random.Generator) -> Curve:
     length, rate = int(random.choice([15, 21, 33])), 10 ** random.uniform(-22, -14)
-    p = _line_at(length, rate * 10 ** random.uniform(-12, -6))
+    p = line_at(length, rate * 10 ** random.uniform(-12, -6))
     kinds = _floor_and_crowd(random, length * p, rate)
     return crowded_curve_by_a_code(kinds, length, p, linked=bool(random.random() < 0.5))
 
@@ -115,7 +115,7 @@ def _heavy_crowd(random: np.random.Generator) -> Curve:
     """There is no floor, and the crowd's cores are heavier than the code's."""
     length, rate = int(random.choice([5, 7, 9])), 10 ** random.uniform(-16, -11)
     groups, eighths, more = random.integers([1, 4, 2], [6, 12, 7]).tolist()
-    crowd, p = Crowd(groups, 8 * eighths, length // 2 + 1 + more, 0, 0), _line_at(length, rate)
+    crowd, p = Crowd(groups, 8 * eighths, length // 2 + 1 + more, 0, 0), line_at(length, rate)
     share = 10 ** random.uniform(-1.5 * more - 1, -2.5)
     return crowded_curve_by_a_code([crowds.at_rate(crowd, 1, rate * share)], length, p)
 

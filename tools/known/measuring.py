@@ -34,12 +34,16 @@ def of_circuit(text: str, **settings: object) -> Problem:
     return build_problem(make_config(settings), Inputs(parse_source(text, "circuit", is_dem=False)))
 
 
-def whole_run(problem: Problem, command: str = "run", **changes: object) -> Run:
+def run_in(folder: Path, problem: Problem, command: str = "run", **changes: object) -> Run:
     """`changes` may touch the method and the budget, but not the circuit or the decoder."""
     changed = replace(problem, config=make_config(problem.config.settings() | changes))
+    drive(lambda: changed, folder, Team(), Stop(), command=command)
+    return load_run(folder)
+
+
+def whole_run(problem: Problem, command: str = "run", **changes: object) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        drive(lambda: changed, Path(folder), Team(), Stop(), command=command)
-        return load_run(Path(folder))
+        return run_in(Path(folder), problem, command, **changes)
 
 
 def run_once(problem: Problem, command: str = "run", **changes: object) -> Summary:

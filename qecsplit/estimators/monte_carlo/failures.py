@@ -37,9 +37,10 @@ class Examined:
         return after, stored(job, hits, self.failures)
 
     def shares(self, observables: list[int]) -> list[dict[str, float]]:
-        shares = self.lost / max(self.failures, 1)
+        """One more failure could lose an observable that none of these did, if there are several."""
+        shares, unseen = self.lost / max(self.failures, 1), (len(observables) > 1) / max(self.failures, 1)
         return [
-            {"observable": index, "share": share, "stderr": math.sqrt(share * (1 - share) / self.failures)}
+            {"observable": index, "share": share, "stderr": math.sqrt((share * (1 - share) + unseen) / self.failures)}
             for index, share in zip(observables, shares.tolist(), strict=True)
             if self.failures
         ]
