@@ -64,7 +64,7 @@ class Brief(NamedTuple):
 
 
 class _Search:
-    def __init__(self, space: Space, brief: Brief, effort: int, stream: Hashes) -> None:
+    def __init__(self, space: Space, brief: Brief, effort: float, stream: Hashes) -> None:
         self.space, self.brief, self.effort, self.stream = space, brief, effort, stream
         self.known, self.mechanisms = CoreList(space, brief.rate), Mechanisms(space)
         self.sure = [Patterns.empty(0)]
@@ -273,7 +273,7 @@ def knows_its_failures(space: Space) -> bool:
 
 
 def discover(
-    space: Space, brief: Brief, failing_alone: Ints, earlier: Findings | None, effort: int, stream: Hashes
+    space: Space, brief: Brief, failing_alone: Ints, earlier: Findings | None, effort: float, stream: Hashes
 ) -> Findings:
     """`earlier` are the findings of a plan that was given up, and `effort` multiplies all the work."""
     walkers = round(effort * walkers_for(brief.decodes, brief.rate))

@@ -15,6 +15,7 @@ from qecsplit.proposals.mixture import patterns_for
 from qecsplit.proposals.pool import Pool
 from qecsplit.sampling.counts import FAIR_COUNT
 from qecsplit.sampling.patterns import Patterns, unpadded
+from qecsplit.sampling.population import Population
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import branch
 
@@ -35,14 +36,19 @@ def _is_cut_off(space: Space, reaches: Reaches, pool: tuple[Ints, Ints], cores: 
     return any(reaches(patterns_for(space, target, sets, stream)).mean() < 3 / 4 for sets in some)
 
 
-def chance_beyond(space: Space, reaches: Reaches, findings: Findings, top: float, stream: Hashes) -> float:
-    """Roughly, among the failures that the pools hold. Failures are common at the scale `top`."""
+def pooled_beyond(space: Space, reaches: Reaches, findings: Findings, top: float, stream: Hashes) -> Population:
+    """A rough sample, among the failures that the pools hold. Failures are common at the scale `top`."""
     cores = unpadded(findings.cores)
-    if not (
-        pools := tuple(one for one in findings.pools if _is_cut_off(space, reaches, one, cores, branch(stream, 0)))
-    ):
-        return 0.0
+    pools = tuple(one for one in findings.pools if _is_cut_off(space, reaches, one, cores, branch(stream, 0)))
     beyond = pooled_failures(space, pools, top, branch(stream, 1))
-    for is_reached in [*(FAMILIES[name](space, space.scaling.target).claims for name in findings.families), reaches]:
-        beyond = beyond.split(is_reached)[1]
-    return float(np.exp(beyond.log_total[0]))
+    if pools:
+        for is_reached in [
+            *(FAMILIES[name](space, space.scaling.target).claims for name in findings.families),
+            reaches,
+        ]:
+            beyond = beyond.split(is_reached)[1]
+    return beyond
+
+
+def chance_beyond(space: Space, reaches: Reaches, findings: Findings, top: float, stream: Hashes) -> float:
+    return float(np.exp(pooled_beyond(space, reaches, findings, top, stream).log_total[0]))

@@ -1,7 +1,7 @@
 """The JSON keys of a sampler's result."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from qecsplit.config.keys import Config
 from qecsplit.discovery.findings import Findings
 from qecsplit.passes.state import Passes, Plan, Rate
 from qecsplit.results.report import rate_fields
+from qecsplit.sampling.counts import MOST_BEYOND
 from qecsplit.stats.estimates import blended, pass_shares
 
 
@@ -27,6 +28,16 @@ def _rate_fields(rate: Rate, config: Config) -> dict[str, Any]:
     return rate_fields(rate.failing, config) | discards
 
 
+def _gap_curve(state: Passes, config: Config) -> list[dict[str, Any]]:
+    plan, points = state.plan, []
+    shares = plan.beyond_cutoffs if len(plan.beyond_cutoffs) else np.zeros(len(plan.cutoffs))
+    for cutoff, rate, beyond in zip(plan.cutoffs.tolist(), state.curve, shares.tolist(), strict=True):
+        failing = replace(rate.failing, shared_variance=rate.failing.shared_variance + min(beyond, 1) ** 2)
+        fields = _rate_fields(Rate(failing, rate.kept), config)
+        points.append({"min_gap": cutoff, **fields, "converged": beyond <= MOST_BEYOND})
+    return points
+
+
 def fields_of(state: Passes, config: Config, facts: dict[str, Any]) -> dict[str, Any]:
     findings = state.plan.findings or Findings()
     fields: dict[str, Any] = {
@@ -36,9 +47,8 @@ def fields_of(state: Passes, config: Config, facts: dict[str, Any]) -> dict[str,
     if not state.passes:
         return fields
     (budget, budget_errors), largest = blend(state, "budget"), max(state.passes, key=lambda one: one.sampled.effort)
-    total, curve = budget.sum() or 1, zip(state.plan.cutoffs.tolist(), state.curve, strict=True)
-    points = [{"min_gap": cutoff, **_rate_fields(rate, config)} for cutoff, rate in curve]
-    if points:
+    total = budget.sum() or 1
+    if points := _gap_curve(state, config):
         (share,), (error,) = blend(state, "own")
         fields |= {"gap_curve": points, "undetected_share": share, "undetected_share_stderr": error}
     return {
@@ -58,12 +68,16 @@ def fields_of(state: Passes, config: Config, facts: dict[str, Any]) -> dict[str,
 
 
 def incomplete(plan: Plan) -> list[str]:
-    """A caution for the reported rungs that may lack a kind of failure."""
-    if not len(scales := np.intersect1d(plan.lacking, plan.scales[plan.shown])):
-        return []
+    """A caution for the reported rungs, or cutoffs, that may lack a kind of failure."""
+    lacking = {
+        "rungs from scale": np.intersect1d(plan.lacking, plan.scales[plan.shown]),
+        "cutoffs from": plan.cutoffs[np.flatnonzero(plan.beyond_cutoffs > MOST_BEYOND)],
+    }
     return [
-        f"the rungs from scale {scales[0]:.4g} to {scales[-1]:.4g} may lack a kind of failure, and are marked as not "
-        "converged; that does not affect the target, so make such a rung the target to measure it"
+        f"the {name} {places[0]:.4g} to {places[-1]:.4g} may lack a kind of failure, and are marked as not "
+        "converged; that does not affect the target, so make one of them the target to measure it"
+        for name, places in lacking.items()
+        if len(places)
     ]
 
 

@@ -41,6 +41,8 @@ class Plan:
     lacking: Floats = field(default_factory=lambda: np.zeros(0))
     """The scales of the rungs that may lack a kind of failure which the target has."""
     cautions: tuple[str, ...] = ()
+    beyond_cutoffs: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each, roughly: the failures that a pass draws far too seldom, over the others. Empty if there are none."""
 
     def search_error(self, estimate: Estimate) -> float:
         """Relative. No spread shows what the list of cores lacks, so this is part of the error."""

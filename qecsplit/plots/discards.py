@@ -51,8 +51,12 @@ def draw_discards(axes: Axes, runs: Sequence[Run]) -> None:
     if not (drawable := [run for run in runs if _points(run)]):
         raise InputError("no run has discarded a shot yet; give qecsplit run or mc a --min-gap, or --postselect")
     for index, (label, run) in enumerate(labelled(drawable)):
-        look = {"marker": "x", "ls": ":"} if doubt(run) else {"marker": MARKERS[index % len(MARKERS)]}
-        _draw(axes, _points(run), {"color": COLOURS[index % len(COLOURS)], "label": label, **look})
+        colour, doubtful = {"color": COLOURS[index % len(COLOURS)]}, {"marker": "x", "ls": ":"}
+        look = doubtful if doubt(run) else {"marker": MARKERS[index % len(MARKERS)]}
+        marked = [point for point in _points(run) if not (doubt(run) or point.get("converged", True))]
+        _draw(axes, [point for point in _points(run) if point not in marked], colour | look | {"label": label})
+        if marked:
+            _draw(axes, marked, colour | doubtful | {"label": f"{label}, not converged"})
     discards = [point["discard_rate"] for run in drawable for point in _points(run)]
     if max(discards) < 10 * min(discards):
         axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")

@@ -48,7 +48,7 @@ def summarize(
         **report.fields,
     }
     if "gap_curve" in fields:
-        fields["gap_curve"] = [point | _attempts(point) for point in fields["gap_curve"]]
+        fields["gap_curve"] = [{"converged": True} | point | _attempts(point) for point in fields["gap_curve"]]
     finished, rate, cautions = status == "finished", fields["logical_error_rate"], list(report.cautions)
     cautions += superseded_cautions(fields["superseded"])
     if finished and rate and fields["stderr"] > 1.001 * config.rel_error * rate:

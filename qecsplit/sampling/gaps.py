@@ -1,17 +1,20 @@
 """The fate of a pattern at every cutoff on the complementary gap, from one decode."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from qecsplit.arrays import Bools, Floats
+from qecsplit.arrays import Bools, Bytes, Floats
 from qecsplit.decoders.checks import blamed_on
+from qecsplit.decoders.confidence import marked_below_cutoff
 from qecsplit.decoders.gap import GapDecoder
 from qecsplit.decoders.protocol import Scored
-from qecsplit.sampling.failure import BATCH, FailureTest
+from qecsplit.sampling.failure import BATCH, FailureTest, alone
 from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.space import Space
 
 _STEP, _MOST_STEPS, _LARGEST_GAP = 5.0, 60, 3000.0
 
@@ -78,3 +81,19 @@ def cutoffs_for(test: FailureTest, *, beyond: bool) -> Floats:
     if 0 < (span := max(quiet, last)) < 2 * _STEP and not gap_decoder(test):  # a confidence that is not in dB
         step = _STEP * 10.0 ** math.floor(math.log10(span / 2 / _STEP))
     return np.unique(np.append(np.round(np.arange(0, last, step), 12), decoder.min_gap))
+
+
+def at_cutoff(space: Space, cutoff: float, poll: Callable[[], None]) -> Space:
+    """The same, if shots were discarded below another gap. Its test has its own count, and shares no work out."""
+    other, test, decoder = copy.copy(space), copy.copy(space.test), copy.copy(scored_decoder(space.test))
+    assert decoder is not None
+    decoder.min_gap, batch = cutoff, math.ceil(BATCH / test.cost)
+
+    def piece(syndromes: Bytes) -> Bytes:
+        poll()
+        return marked_below_cutoff(decoder, syndromes)
+
+    test.decode_batch = lambda some: np.concatenate([*map(piece, np.array_split(some, len(some) // batch + 1))])
+    test.shared, test.decodes, other.test = alone, 0, test
+    test.effects = test.effects._replace(quiet_prediction=piece(np.zeros_like(test.syndromes[:1]))[0])
+    return other

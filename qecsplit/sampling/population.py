@@ -52,6 +52,10 @@ class Population(NamedTuple):
         inside[alive] = belongs(self.patterns.take(alive))
         return self.only(inside), self.only(~inside)
 
+    def as_one_chain(self) -> "Population":
+        """The mean of the chains."""
+        return Population(self.patterns, self.log_weight.reshape(1, -1) - np.log(len(self.log_weight)))
+
     def only(self, rows: Bools) -> "Population":
         return Population(self.patterns, np.where(self.by_chain(rows), self.log_weight, -np.inf))
 

@@ -18,13 +18,30 @@ class WeightedLists(NamedTuple):
     cumulative: Floats
 
 
+@kernel
+def _fill(owner: Ints, member: Ints, weight_of_member: Floats, totals: Floats, lists: WeightedLists) -> None:
+    """A counting sort. `lists.start` has room for one more, since it first serves as each list's place to write."""
+    start = lists.start
+    for at in range(len(owner)):
+        start[owner[at] + 2] += 1
+        totals[owner[at]] += weight_of_member[member[at]]
+    for one in range(2, len(start)):
+        start[one] += start[one - 1]
+    for at in range(len(owner)):
+        place, total = start[owner[at] + 1], totals[owner[at]]
+        lists.member[place], start[owner[at] + 1] = member[at], place + 1
+        lists.cumulative[place + 1] = weight_of_member[member[at]] / (total if total > 0 else 1)
+    for place in range(1, len(lists.cumulative)):
+        lists.cumulative[place] += lists.cumulative[place - 1]
+
+
 def weighted_lists(owner: Ints, owners: int, member: Ints, weight_of_member: Floats) -> WeightedLists:
     """Each list adds up to 1, so that one of tiny weights keeps its precision in the running sum."""
-    order, totals = np.argsort(owner, kind="stable"), np.bincount(owner, weight_of_member[member], owners)
-    start = np.concatenate([[0], np.cumsum(np.bincount(owner, minlength=owners))])
-    member, cumulative = member[order].astype(np.int32, copy=False), np.zeros(len(member) + 1)
-    np.cumsum(weight_of_member[member] / np.where(totals > 0, totals, 1).repeat(np.diff(start)), out=cumulative[1:])
-    return WeightedLists(start.astype(np.int32), member, cumulative)
+    lists = WeightedLists(np.zeros(owners + 2, np.int32), np.empty(len(member), np.int32), np.zeros(len(member) + 1))
+    owner, member = (np.ascontiguousarray(some, np.int32) for some in (owner, member))
+    assert owner.max(initial=-1) < owners  # the kernel checks no bounds
+    _fill(owner, member, np.ascontiguousarray(weight_of_member, float), np.zeros(owners), lists)
+    return lists._replace(start=lists.start[:-1])
 
 
 def shared_lists(owner: Ints, owners: int, weight: Floats) -> WeightedLists:

@@ -18,16 +18,21 @@ def sigmas(run: measuring.Summary, truth: Answer) -> float:
     return math.log(rate / truth.rate) / math.hypot(run["stderr"] / rate, truth.stderr / truth.rate, 1e-9)
 
 
-def rungs_with_truth(
-    run: measuring.Summary, rate_at: Callable[[float], float]
+def points_of(run: measuring.Summary, along: str = "scale") -> list[measuring.Summary]:
+    """Its rungs; or, `along` min_gap, its cutoffs."""
+    return run["rungs"] if along == "scale" else run.get("gap_curve", [])
+
+
+def points_with_truth(
+    run: measuring.Summary, rate_at: Callable[[float], float], along: str = "scale"
 ) -> list[tuple[measuring.Summary, Answer]]:
     """Those that the run vouches for. A rate that a list carries has next to no error, so the truth is given 0.5%."""
-    return [(rung, Answer(rate := rate_at(rung["scale"]), rate / 200)) for rung in run["rungs"] if rung["converged"]]
+    return [(one, Answer(rate := rate_at(one[along]), rate / 200)) for one in points_of(run, along) if one["converged"]]
 
 
 def worst_rung(run: measuring.Summary, rate_at: Callable[[float], float]) -> float:
     """In sigma."""
-    return max(abs(sigmas(*pair)) for pair in rungs_with_truth(run, rate_at))
+    return max(abs(sigmas(*pair)) for pair in points_with_truth(run, rate_at))
 
 
 def covers(run: measuring.Summary, truth: Answer) -> bool:

@@ -17,7 +17,7 @@ from qecsplit.estimators.mixed.searching import reach_of, with_findings
 from qecsplit.passes.job import Job
 from qecsplit.passes.state import Plan
 from qecsplit.proposals.mixture import Mixture
-from qecsplit.sampling.counts import PILOT_WALKERS
+from qecsplit.sampling.counts import MOST_BEYOND, PILOT_WALKERS
 from qecsplit.sampling.pilot import run_pilot, step_above
 from qecsplit.sampling.space import Space
 from qecsplit.sampling.streams import Purpose, branch
@@ -26,7 +26,6 @@ CHEAP_COST = 100
 """In decodes, for the worth of one independent failure."""
 FEW_FAULTS = 10
 _MOST_RUNGS = 5
-_MOST_BEYOND = 3 / 4  # of a rung's rate: with that share as its error, the interval still holds the rate
 
 
 def _rungs(job: Job, trials: list[Trial]) -> tuple[Floats, Floats]:
@@ -86,4 +85,4 @@ def ladder_plan(sampler: Mixed, job: Job, ordinary: Trial, seen: Trial, findings
         rates[rung] = rates[rung] if above is findings else rate
     plan = mixture_plan(job, seen, findings, scales, rates, kept)
     own = replace(plan.sampler, above=None if above is findings else above, beyond=beyond)
-    return replace(plan, sampler=own, lacking=scales[:-1][(beyond > _MOST_BEYOND) | (not is_reached)])
+    return replace(plan, sampler=own, lacking=scales[:-1][(beyond > MOST_BEYOND) | (not is_reached)])

@@ -12,6 +12,7 @@ from qecsplit.discovery.discover import MATTERS, Brief
 from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.reach import chance_beyond, common_scale
 from qecsplit.discovery.search import pruned
+from qecsplit.estimators.levels.lower import shares_beyond
 from qecsplit.estimators.levels.moves import Level, Scorer, Walkers, steps_from
 from qecsplit.estimators.levels.strata import Strata, bands_of
 from qecsplit.passes.job import Job
@@ -211,9 +212,8 @@ def plan_levels(job: Job) -> Plan | Declined:
         pilot.climb(strata, one, branch(stream, 1, one), has_levels=one >= whole) for one in range(len(families))
     ]
     unlisted = Strata(space, bands, raises, families[whole:])
-    beyond = job.on_leader(
-        lambda: _share_beyond(job, _brief(job, unlisted, climbs[whole:], pilot), findings, branch(stream, 3))
-    )
+    brief = _brief(job, unlisted, climbs[whole:], pilot)
+    beyond = job.on_leader(lambda: _share_beyond(job, brief, findings, branch(stream, 3)))
     if beyond > job.config.rel_error / ROUGH_COUNT:
         if not job.estimator:
             return Declined("a class of failures is too large to list, and does not rise by levels", findings)
@@ -230,7 +230,7 @@ def plan_levels(job: Job) -> Plan | Declined:
         resolution=max([pilot.unresolved / pilot.rate, min(beyond, 1), *(resolution for _, resolution in needed)]),
     )
     ordinary = space.draw(space.scaling.target, fan_out(branch(stream, 2), _WALKERS * STEPS))
-    scores = pilot.score(ordinary)
+    scores, rates = pilot.score(ordinary), np.sum([one.ending for seen in climbs for one in seen], axis=0)
     return Plan(
         scales=np.array([space.scaling.target]),
         shown=np.ones(1, bool),
@@ -242,4 +242,7 @@ def plan_levels(job: Job) -> Plan | Declined:
         sampler=own,
         findings=findings,
         cutoffs=pilot.cutoffs,
+        beyond_cutoffs=shares_beyond(
+            job, brief, np.maximum(rates, pilot.rate), space.table.effect[faults], np.array(alone)
+        ),
     )
