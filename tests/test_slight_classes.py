@@ -10,6 +10,7 @@ from known import measuring
 from known.changes import PART, crowd_by_a_line, misses, second_line
 from known.crowds import Crowd, at_rate
 from known.curves import line_at
+from known.exact_models import line_text
 
 import qecsplit
 from qecsplit.budgets.budget import budget_of
@@ -85,3 +86,11 @@ def test_an_observable_that_no_sample_lost_is_not_said_to_be_safe(command):
     second = result["observables"][1]
     assert second["rate"] == 0
     assert 0 < change.gain * change.model.rate < second["rate_stderr"] < result["logical_error_rate"] / 10
+
+
+@pytest.mark.parametrize("settings", [{}, {"paths": "off"}])
+def test_discards_that_were_never_met_are_not_said_to_be_impossible(settings):
+    model = stim.DetectorErrorModel(line_text([1e-3] * 9) + "error(1e-7) D8")
+    result = qecsplit.estimate(model, postselect="index:8", **settings).to_json()
+    assert result["discard_rate"] == 0
+    assert 1e-7 < result["discard_rate_stderr"] < 1e-2

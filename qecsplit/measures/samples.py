@@ -94,6 +94,8 @@ class Kept(NamedTuple):
     log_share: Linearized
     shots: Samples | None = None
     """None where nothing is ever discarded."""
+    resolution: float = 0.0
+    """Where the share was counted, that of one shot. Discards may be too rare to have been met."""
 
 
 def ordinary_shots(space: Space, scale: float, count: int, streams: Hashes) -> Population:

@@ -90,7 +90,8 @@ def _kept(job: Job, plan: Plan, stage: Descent, sample: Sample, streams: Hashes)
         return sample.kept or Kept(Linearized.exact(0, stage.size.chains))
     count = 4 * max(sample.each, sample.worth) * max((1 - plan.kept) / plan.kept, bool(job.transform))
     shots = ordinary_shots(job.space, plan.scales[stage.rung], round(count), streams)
-    return kept_of(job.team, stage.size.chains, shots, streams)
+    kept = kept_of(job.team, stage.size.chains, shots, streams)
+    return kept._replace(resolution=job.space.test.can_discard / (stage.size.chains * shots.walkers))
 
 
 def _estimate(stage: Descent, value: Linearized, shares: Floats, resolution: float = 0.0) -> Estimate:
@@ -192,7 +193,7 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
         shots, expanded = _expanded(job, kept.shots, branch(streams, 2)), _expanded(job, failures, branch(streams, 3))
         factors = expanded.log_mean - failures.log_mean, shots.log_mean - kept.shots.log_mean
         points = [(failing + factors[0], share + factors[1]) for failing, share in points]
-        failures, kept = expanded, Kept(points[-1][1], shots)
+        failures, kept = expanded, kept._replace(log_share=points[-1][1], shots=shots)
         probes, stored = Probes.of(user.space, failures, scale, scale, scale), _stored(user, plan, stage, failures)
     searched = plan.search_error(sampled) ** 2 * (correction is stage.correction)
     # Other clusters carry the rate at each cutoff below the target's.
@@ -200,7 +201,7 @@ def finish_rung(job: Job, plan: Plan, stage: Descent, sample: Sample, bar_span: 
     *curve, rate = (
         Rate(
             replace(one.failing, shared_variance=lower.get(at, shared[0]) + searched),
-            replace(one.kept, shared_variance=shared[1]),
+            replace(one.kept, variance=one.kept.variance + kept.resolution**2, shared_variance=shared[1]),
         )
         for at, one in enumerate(_rate(stage, *point, failures.shares, resolution) for point in points)
     )

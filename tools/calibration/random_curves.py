@@ -16,11 +16,13 @@ def main() -> int:
     parser.add_argument("--models", type=int, default=100)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first")
     parser.add_argument("--cutoffs", action="store_true", help="curves over cutoffs on a decoder's confidence")
+    parser.add_argument("--max-seconds", type=float, help="for one run, which is otherwise not counted as trusted")
     arguments, worst, covered, marked = parser.parse_args(), list[float](), list[bool](), list[int]()
     draw, along = (random_cutoffs, "min_gap") if arguments.cutoffs else (random_curve, "scale")
     for seed in range(arguments.first, arguments.first + arguments.models):
         model, rate_at = draw(seed)
-        run, verdict = measuring.run_once(model.problem(), seed=seed), "exit 3"
+        run = measuring.run_once(model.problem(), seed=seed, max_seconds=arguments.max_seconds)
+        verdict = "exit 3" if run["status"] == "finished" else "unfinished"
         if run["converged"]:
             pairs, count = points_with_truth(run, rate_at, along), len(points_of(run, along))
             worst.append(max((abs(sigmas(*pair)) for pair in pairs), default=0))
