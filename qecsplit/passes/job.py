@@ -140,13 +140,16 @@ class Job:
         """One for each of this rank's chains."""
         return self.stream(purpose, *key, self.team.share(chains)[:, None]).ravel()
 
-    def on_leader(self, work: Callable[[], Value]) -> Value:
-        """Work that one rank must lead, such as a pilot. The others do shares of its larger batches."""
+    def on_leader(self, work: Callable[[], Value], *held: object) -> Value:
+        """Work that one rank must lead, such as a pilot. The others do shares of its larger batches.
+
+        Every rank has its own of what is `held`, which is then never sent.
+        """
         if self.team.size == 1:
             return work()
         test = self.space.test
         own = test.shared
-        test.shared = helpers = Helpers(self.team, test, [self, self.space, self.space.table])
+        test.shared = helpers = Helpers(self.team, test, [self, self.space, self.space.table, *held])
         try:
             return helpers.led(work)
         finally:

@@ -45,6 +45,5 @@ class Crossings(Mixed):
             return Declined("the circuit has no matching graph")
         if not survey.is_screened:
             return Wait.FOR_SURVEY
-        job.cached(tilts_for)  # on all the ranks at once, and not after the leader
-        plan = job.on_leader(lambda: crossing_plan(self, job))
+        plan = job.on_leader(lambda: crossing_plan(self, job), job.cached(tilts_for).trellis)
         return plan if isinstance(plan, Declined) else self.offer(job, plan, "the circuit has a matching graph")

@@ -112,5 +112,5 @@ class Gap(Mixed):
             return Declined("a check has failed, so a method of another kind is used")
         if not survey.is_screened:
             return Wait.FOR_SURVEY
-        plan = job.on_leader(lambda: self._plan(job))
+        plan = job.on_leader(lambda: self._plan(job), job.cached(_tilts).trellis)
         return plan if isinstance(plan, Declined) else self.offer(job, plan, "shots are discarded by their gap")
