@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from known import measuring
 from known.crowds import Crowd, at_rate
-from known.curves import crowd_below_a_cutoff, line_at
+from known.curves import line_at
+from known.cutoffs import bursts_on_a_line, crowd_below_a_cutoff
 from known.verdicts import points_with_truth, sigmas
 from matplotlib.figure import Figure
 
@@ -55,3 +56,25 @@ def test_another_cutoff_leaves_the_first_as_it_was():
     lower = at_cutoff(space, 5, lambda: None)
     assert lower.test.verdicts(shots).tolist() == [CORRECTED, CORRECTED, FAILED, FAILED]
     assert space.test.verdicts(shots).tolist() == [CORRECTED, DISCARDED, DISCARDED, FAILED]
+
+
+BURSTS = {
+    "one that fails alone below the cutoff": (25, 6e-4, [(9, 16, 6e-14), (8, 19, 1e-24), (4, 17, 2e-26)], 4),
+    "two that overlap": (21, 3e-4, [(2, 9, 1e-10), (8, 15, 1e-10)], 10),
+}
+
+
+@pytest.mark.parametrize("name", BURSTS)
+def test_matching_draws_the_cores_of_each_cutoff(name, monkeypatch):
+    model, rate_at = bursts_on_a_line(*BURSTS[name])
+
+    def worst():
+        summary = measuring.run_once(model.problem())
+        pairs = points_with_truth(summary, rate_at, "min_gap")
+        assert summary["estimator"] == "gap"
+        assert len(pairs) == len(summary["gap_curve"])
+        return max(abs(sigmas(*pair)) for pair in pairs)
+
+    assert worst() < 4
+    monkeypatch.setattr("qecsplit.estimators.gap.estimator.searched_below", lambda *_: [])
+    assert worst() > 10

@@ -1,10 +1,14 @@
 """An estimator with no ladders for pools must give way where a large hidden class lies beyond it, and only there."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import stim
 from estimating import estimated, sigmas
+from known import measuring
 from known.crowds import Crowd, crowds_by_a_code
+from known.exact_models import lines
 from known.flags import flagged_memory
 
 from qecsplit.discovery.inlets import pooled_failures
@@ -40,6 +44,7 @@ def test_crowds_beside_a_matching_graph_are_counted(usual):
 def test_they_are_lost_if_the_reach_is_not_tried(usual, monkeypatch):
     """Or the models above would show nothing."""
     monkeypatch.setattr("qecsplit.discovery.reach._is_cut_off", lambda *_: False)
+    monkeypatch.setattr("qecsplit.estimators.levels.planning._crowded_out", lambda *_: ())
     monkeypatch.setattr(searching, "knows_its_failures", lambda _: True)
     summary = estimated(MODELS[usual].problem(max_passes=1)).summary
     assert summary["estimator"] == usual
@@ -120,3 +125,17 @@ def test_several_rare_flags_get_a_pool_without_the_rarest_ordinary_faults(monkey
     assert [len(effects) for effects, _ in found[-1].pools] == [64]
     assert summary["converged"]
     assert sigmas(summary, model.rate) < 4
+
+
+def test_levels_keep_a_class_whose_walkers_another_displaces(monkeypatch):
+    """The longer code's gap rises in smaller steps, and the list has all the cores of the shorter one."""
+    model = lines([(19, 8e-3), (13, 2.2e-3)], min_gap=0)
+    problem = model.problem()
+    problem = replace(problem, config=replace(problem.config, estimator="levels"))
+
+    def worst():
+        return max(sigmas(measuring.run_once(problem, seed=seed), model.rate) for seed in range(3))
+
+    assert worst() < 4
+    monkeypatch.setattr("qecsplit.estimators.levels.planning._crowded_out", lambda *_: ())
+    assert worst() > 5

@@ -61,6 +61,8 @@ class Brief(NamedTuple):
     top: float | None = None
     """A scale at which failures are common. Without one, no pools are made."""
     draws_crossings: bool = False
+    may_lose_classes: bool = False
+    """Whether a class that is within reach can still be crowded out by another, and so needs a pool too."""
 
 
 class _Search:
@@ -170,7 +172,7 @@ class _Search:
         cores, log_least = self.known.cores, self.known.log_rate + math.log(MATTERS)
         some = [cores.take(cores.weight == weight).spread(_MOST_LISTED) for weight in np.unique(cores.weight)]
         cores = Patterns.joined([Patterns.empty(0), *some])
-        cores = cores.take(self.is_hidden(cores))
+        cores = cores.take(self.is_hidden(cores) | self.brief.may_lose_classes)
         cores, log_if_listed = cores.take(~self._is_in_family(cores)), log_least if is_filled else math.inf
         return pools_of(self.space, cores, self.brief.failures, self.suspects, self.brief.top, log_least, log_if_listed)
 

@@ -72,6 +72,8 @@ class Findings:
     """The load and the width of each that a mixture is to draw."""
     is_filled: bool = True
     """Whether the search ran out of cores that matter before it ran out of work."""
+    lower_cores: tuple[Ints, ...] = ()
+    """Lists like `cores`, each for a cutoff on the gap below the target's."""
 
     def proposals(self, space: Space, scale: float, *, lists_pooled: bool = True) -> list[Family]:
         """Those whose sets can fail by themselves. Unless it `lists_pooled`, the list leaves out the pools' classes."""

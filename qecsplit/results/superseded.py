@@ -12,7 +12,7 @@ _FAULTS = {
         4,
         "could miss an observable under very biased noise, a decoder's blind spots or limits, and large rare classes",
     ),
-    "levels": (4, "could miss large classes of rare cores"),
+    "levels": (5, "could miss large classes of rare cores, and a class that another crowds out"),
     "gap": (1, "could miss whole observables, and rare errors on several edges"),
     "undetected": (1, "could miss logical errors that hold a rare fault, or very many faults"),
     "conditioned": (6, "could miss clusters that hold a rare fault, and whatever the estimator inside it missed"),

@@ -1,4 +1,4 @@
-"""Default runs on the random models of curves.py, with every rung, or every cutoff, held to its exact rate.
+"""Default runs on the random models of curves.py or cutoffs.py, with every rung or cutoff held to its exact rate.
 
 Exits 1 if a point that a trusted run does not mark is over 4.5 sigma off.
 """
@@ -7,7 +7,8 @@ import argparse
 import sys
 
 from known import measuring
-from known.curves import random_curve, random_cutoffs
+from known.curves import random_curve
+from known.cutoffs import random_cutoffs
 from known.verdicts import MOST_SIGMAS, covers, points_of, points_with_truth, sigmas
 
 
@@ -15,7 +16,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=100)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first")
-    parser.add_argument("--cutoffs", action="store_true", help="curves over cutoffs on a decoder's confidence")
+    parser.add_argument("--cutoffs", action="store_true", help="curves over cutoffs on the gap")
     parser.add_argument("--max-seconds", type=float, help="for one run, which is otherwise not counted as trusted")
     arguments, worst, covered, marked = parser.parse_args(), list[float](), list[bool](), list[int]()
     draw, along = (random_cutoffs, "min_gap") if arguments.cutoffs else (random_curve, "scale")

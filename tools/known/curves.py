@@ -20,7 +20,7 @@ _PATTERNS = np.arange(1 << _LINE)
 class Curve(NamedTuple):
     model: Model
     rate_at: Callable[[float], float]
-    """For a scale."""
+    """For a scale, or for a cutoff on the gap."""
 
 
 class _Layered:
@@ -123,22 +123,3 @@ def _heavy_crowd(random: np.random.Generator) -> Curve:
 def random_curve(seed: int) -> Curve:
     """The kinds take turns."""
     return [_spots, _crowd, _crowd_by_a_code, _heavy_crowd][seed % 4](np.random.default_rng(seed))
-
-
-def crowd_below_a_cutoff(crowd: Crowd, length: int, p: float, margin: int, *, linked: bool = False) -> Curve:
-    """The rate is for a cutoff. The flips that the crowd needs lower the decoder's confidence."""
-    model = crowds.crowds_by_a_code([crowd], length, p, linked=linked, margin=margin)
-    return Curve(model, lambda cutoff: crowds.crowds_by_a_code([crowd], length, p, margin=math.ceil(cutoff)).rate)
-
-
-def random_cutoffs(seed: int) -> Curve:
-    """The model's own cutoff discards the crowd. Below it, the crowd may be all of the rate or next to nothing."""
-    random = np.random.default_rng(seed)
-    length, rate = int(random.choice([11, 15, 21])), 10 ** random.uniform(-14, -8)
-    groups, eighths, size, needs = random.integers([1, 1, 1, 2], [9, 6, 5, 4]).tolist()
-    p, margin = line_at(length, rate), length - 2 * needs + 2
-    ordinary = scipy.stats.binom.sf((length + (margin - 2) // 5 * 5 - 1) // 2, length, p)  # at a cutoff on the curve
-    crowd = crowds.at_rate(
-        Crowd(groups, 8 * eighths, size, needs, 0), length * p, ordinary * 10 ** random.uniform(-3, 5)
-    )
-    return crowd_below_a_cutoff(crowd, length, p, margin, linked=bool(random.random() < 0.5))

@@ -1,19 +1,25 @@
 """The rate at each cutoff up to `min_gap`: the weight of the kept shots that fail, over that of all the kept shots."""
 
+import functools
+from dataclasses import replace
+
 import numpy as np
 
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.crossings.cutoffs import CutoffTilts
 from qecsplit.crossings.shadows import shadowing_edges, without
 from qecsplit.decoders.gap import GapDecoder
+from qecsplit.discovery.discover import Brief
 from qecsplit.discovery.findings import Findings, better_guess
 from qecsplit.discovery.suspects import group_of_effect
 from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, plan_at_target, trial
 from qecsplit.estimators.mixed.sampler import Mixed, Tally
-from qecsplit.estimators.mixed.searching import with_findings
+from qecsplit.estimators.mixed.searching import draws_of_sets, shared_anew, with_findings
 from qecsplit.measures.samples import Kept, kept_of
+from qecsplit.parallel.team import Team
 from qecsplit.passes.gathering import Gathered
 from qecsplit.passes.job import Job
+from qecsplit.passes.lower_cutoffs import searched_below, shares_beyond
 from qecsplit.passes.protocol import Answer, Declined, Wait, walk_asked_for
 from qecsplit.passes.rung import Sample
 from qecsplit.passes.state import Descent, Plan
@@ -21,8 +27,10 @@ from qecsplit.passes.survey import Survey
 from qecsplit.proposals.crossings import crossing_proposals, suspect_crossings
 from qecsplit.proposals.mixture import Mixture
 from qecsplit.proposals.protocol import Proposal
+from qecsplit.sampling.cores import likeliest_faults
 from qecsplit.sampling.counts import FEW_FAILURES
 from qecsplit.sampling.gaps import cutoffs_for, fates, gap_decoder
+from qecsplit.sampling.patterns import Patterns
 from qecsplit.sampling.streams import Purpose
 from qecsplit.stats.estimates import Linearized
 
@@ -49,6 +57,11 @@ def _cutoffs(job: Job) -> Floats:
     return cutoffs_for(job.space.test, beyond=False)
 
 
+def _rates(seen: Trial) -> Floats:
+    """Failures per shot, by rising cutoff."""
+    return seen.sums[:-1:2][::-1]
+
+
 def _reaches_the_rate(first: Trial, last: Trial, findings: Findings) -> bool:
     """Clusters of post-selected faults need not be edges, and may fail in ways that only levels can follow.
 
@@ -66,7 +79,7 @@ class Gap(Mixed):
         usual = [*map(tilts.at, _FILLED)]
         hidden = [without(tilt, edges) for edges in job.cached(_shadows) for tilt in usual]
         own = crossing_proposals(job.space, scale, tilts.trellis, usual + hidden, groups)
-        # The search looks only at the highest cutoff, and other faults can set the rate at a lower one.
+        # Other faults than the target's suspects can set the rate at a lower cutoff.
         believed = [*map(tilts.as_believed, _FILLED)] * bool(tilts.underrated.any())
         return own + suspect_crossings(job.space, scale, tilts.trellis, believed, tilts.underrated)
 
@@ -101,7 +114,21 @@ class Gap(Mixed):
             return Declined("too few crossings fail")
         if (found[1].unreached and not job.estimator) or (job.transform and not _reaches_the_rate(seen, *found)):
             return Declined("the decoder's failures are too unlike crossings", found[1])
+        if job.cached(_tilts).underrated.any():
+            return self._with_lower_cores(job, *found)
         return plan_at_target(job, *found, 1.0, job.cached(_cutoffs))
+
+    def _with_lower_cores(self, job: Job, seen: Trial, findings: Findings) -> Plan:
+        """Faults that the decoder underrates can fail where no crossing leads, and at no cutoff but a low one."""
+        space, stream, shots = job.space, job.stream(Purpose.PILOT, 24), seen.shots_needed(job)
+        brief = Brief(seen.failures, seen.rate, shots, functools.partial(draws_of_sets, seen.mixture, shots, stream))
+        alone = fates(space.test, Patterns.even(likeliest_faults(space)[:, None]), job.stop.poll).score
+        lower = searched_below(job, Team(), brief._replace(draws_crossings=True), _rates(seen), alone)
+        more = replace(findings, lower_cores=tuple(one.cores for one in lower if one.cores is not None))
+        if again := more.lower_cores and shared_anew(self, job, seen, more, stream):
+            seen, findings = again._replace(spent=seen.spent, beyond=seen.beyond), more
+        plan = plan_at_target(job, seen, findings, 1.0, job.cached(_cutoffs))
+        return replace(plan, beyond_cutoffs=shares_beyond(lower, _rates(seen), draws_lists=findings is more))
 
     def plan(self, job: Job, survey: Survey) -> Answer:
         if not gap_decoder(job.space.test):

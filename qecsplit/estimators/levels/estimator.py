@@ -81,8 +81,9 @@ def _shots_at(
 ) -> Iterator[tuple[Walkers, Ints, Floats, Bools]]:
     """About `count` for each chain, in batches: with their chains, their weights, and which have just moved."""
     own, space, level = plan.sampler, job.space, plan.sampler.level(at)
+    findings = plan.findings or Findings()
     strata = job.latest(
-        "strata", lambda: Strata(space, own.bands, own.raises, searched_families(space, plan.findings or Findings()))
+        "strata", lambda: Strata(space, own.bands, own.raises, searched_families(space, findings, own.pools))
     )
 
     def score(patterns: Patterns) -> Floats:
@@ -103,7 +104,7 @@ def _shots_at(
 
 
 class Levels(Sampler):
-    name, version, bar_span = "levels", 4, 0
+    name, version, bar_span = "levels", 5, 0
     stored = (*Sampler.stored, LevelPlan, Climb)
 
     def plan(self, job: Job, survey: Survey) -> Answer:

@@ -10,15 +10,17 @@ import numpy as np
 from qecsplit.arrays import Bools, Floats, Hashes, Ints
 from qecsplit.discovery.discover import MATTERS, Brief
 from qecsplit.discovery.findings import Findings
+from qecsplit.discovery.pools import Pools
 from qecsplit.discovery.reach import chance_beyond, common_scale
 from qecsplit.discovery.search import pruned
-from qecsplit.estimators.levels.lower import shares_beyond
 from qecsplit.estimators.levels.moves import Level, Scorer, Walkers, steps_from
 from qecsplit.estimators.levels.strata import Strata, bands_of
 from qecsplit.passes.job import Job
+from qecsplit.passes.lower_cutoffs import searched_below, shares_beyond
 from qecsplit.passes.protocol import Declined
 from qecsplit.passes.state import Plan
 from qecsplit.proposals.mixture import DEFENCE, draws_for
+from qecsplit.proposals.pool import Pool
 from qecsplit.proposals.protocol import Family
 from qecsplit.sampling.cores import likeliest_faults
 from qecsplit.sampling.counts import CHECK_DECODES, FAIR_COUNT, ROUGH_COUNT
@@ -49,6 +51,8 @@ class LevelPlan:
     shots: Floats
     """For all chains together."""
     resolution: float
+    pools: Pools = ()
+    """Those of the findings that get a stratum."""
 
     def level(self, at: int) -> Level:
         return Level(int(self.stratum[at]), float(self.score[at]), float(self.boldness[at]))
@@ -67,9 +71,16 @@ class _Seen(NamedTuple):
     failures: Patterns
 
 
-def searched_families(space: Space, findings: Findings) -> list[Family]:
+def searched_families(space: Space, findings: Findings, pools: Pools) -> list[Family]:
     target = space.scaling.target
-    return [*findings.proposals(space, target), *findings.suspect_proposals(space, target)]
+    pooled = [Pool.of(space, target, *pool) for pool in pools]
+    return [*findings.proposals(space, target), *pooled, *findings.suspect_proposals(space, target)]
+
+
+def _crowded_out(space: Space, pools: Pools, failures: Patterns) -> Pools:
+    """Those that the pilot's failures lack, as if other walkers had displaced theirs. The least common come first."""
+    shares = [Pool.of(space, space.scaling.target, *pool).holds(failures).mean() for pool in pools]
+    return tuple(pool for pool, share in zip(pools, shares, strict=True) if share < 1 / FAIR_COUNT)[::-1]
 
 
 def _shared_scorer(job: Job) -> Scorer:
@@ -180,7 +191,7 @@ def _brief(job: Job, strata: Strata, climbs: list[list[_Seen]], pilot: _Pilot) -
         [one.failures.take(slice(None, None, one.failures.size // _WALKERS + 1)) for one in seen]
     )
     top = common_scale(space, pilot.rate, failures.weight.mean() - space.noise(space.scaling.target).hazard.total)
-    return Brief(failures, pilot.rate, growth * shots.sum(), log_draws, top=top)
+    return Brief(failures, pilot.rate, growth * shots.sum(), log_draws, top=top, may_lose_classes=True)
 
 
 def _share_beyond(job: Job, brief: Brief, findings: Findings, stream: Hashes) -> float:
@@ -204,15 +215,18 @@ def plan_levels(job: Job) -> Plan | Declined:
     climbs = [pilot.climb(strata, one, branch(stream, 0, one)) for one in range(len(strata.members))]
     if pilot.unresolved * ROUGH_COUNT >= pilot.rate:
         return Declined("the gap does not rise by steps that moves can take")
-    findings = job.on_leader(lambda: job.discover(_brief(job, strata, climbs, pilot)))
-    families, whole = searched_families(space, findings), len(findings.proposals(space, space.scaling.target))
+    first = _brief(job, strata, climbs, pilot)
+    findings = job.on_leader(lambda: job.discover(first))
+    pools = _crowded_out(space, findings.pools, first.failures)
+    families, whole = searched_families(space, findings, pools), len(findings.proposals(space, space.scaling.target))
     needed = [draws_for(family, pilot.rate) for family in families[:whole]]
     strata = Strata(space, bands, raises, families)
     climbs[:0] = [
         pilot.climb(strata, one, branch(stream, 1, one), has_levels=one >= whole) for one in range(len(families))
     ]
-    unlisted = Strata(space, bands, raises, families[whole:])
-    brief = _brief(job, unlisted, climbs[whole:], pilot)
+    # A pool's stratum gets no credit for a class that levels cannot reach: its own steps may not reach it either.
+    own_first = whole + len(pools)
+    brief = _brief(job, Strata(space, bands, raises, families[own_first:]), climbs[own_first:], pilot)
     beyond = job.on_leader(lambda: _share_beyond(job, brief, findings, branch(stream, 3)))
     if beyond > job.config.rel_error / ROUGH_COUNT:
         if not job.estimator:
@@ -228,9 +242,11 @@ def plan_levels(job: Job) -> Plan | Declined:
         boldness=np.array([one.level.boldness for seen in climbs for one in seen]),
         shots=shots,
         resolution=max([pilot.unresolved / pilot.rate, min(beyond, 1), *(resolution for _, resolution in needed)]),
+        pools=pools,
     )
     ordinary = space.draw(space.scaling.target, fan_out(branch(stream, 2), _WALKERS * STEPS))
     scores, rates = pilot.score(ordinary), np.sum([one.ending for seen in climbs for one in seen], axis=0)
+    lower = searched_below(job, job.team, brief, rates := np.maximum(rates, pilot.rate), np.array(alone))
     return Plan(
         scales=np.array([space.scaling.target]),
         shown=np.ones(1, bool),
@@ -242,7 +258,5 @@ def plan_levels(job: Job) -> Plan | Declined:
         sampler=own,
         findings=findings,
         cutoffs=pilot.cutoffs,
-        beyond_cutoffs=shares_beyond(
-            job, brief, np.maximum(rates, pilot.rate), space.table.effect[faults], np.array(alone)
-        ),
+        beyond_cutoffs=shares_beyond(lower, rates, draws_lists=False),
     )

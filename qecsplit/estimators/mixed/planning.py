@@ -41,6 +41,8 @@ class Trial(NamedTuple):
     every: Patterns
     """All that were drawn."""
     best_shares: Floats
+    sums: Floats
+    """Those of the estimator's tally, for one shot."""
     spent: int = 0
     """Decodes, by the search that it follows."""
     beyond: float = 0.0
@@ -50,6 +52,9 @@ class Trial(NamedTuple):
     def core_size(self) -> float:
         """About how many faults a failure has more than any shot."""
         return max(float(self.failures.weight.mean()) - self.mixture.space.noise(self.mixture.scale).hazard.total, 1)
+
+    def shots_needed(self, job: Job) -> float:
+        return max(self.variance / job.config.rel_error**2, UNIT_SHOTS)
 
     @property
     def cost(self) -> float:
@@ -85,7 +90,7 @@ def trial(
         return None
     log_weight = -np.logaddexp.reduce(densities + np.log(mixture.shares), axis=1)
     logs = np.where(counts, log_weight[:, None], -np.inf)
-    parts = np.exp(logs - np.nan_to_num(np.logaddexp.reduce(logs, axis=0), neginf=0))
+    parts = np.exp(logs - np.nan_to_num(log_sums := np.logaddexp.reduce(logs, axis=0), neginf=0))
     parts[:, 2:] /= 2  # a curve may have twice the error
     if not (rate := math.exp(log_sum(log_weight[failed])) / count):
         return None
@@ -106,6 +111,7 @@ def trial(
         failures=failures.take(np.repeat(np.arange(failures.size), copies)),
         every=failures,
         best_shares=best_shares(densities, mixture.shares, parts),
+        sums=np.exp(log_sums) / count,
     )
 
 

@@ -15,9 +15,10 @@ from qecsplit.passes.rung import Sample, progress_at
 from qecsplit.passes.sampler import Pending, Sampler
 from qecsplit.passes.state import Descent, Plan
 from qecsplit.proposals.heaps import Heap, Heaps
+from qecsplit.proposals.listed import Listed
 from qecsplit.proposals.mixture import Mixture, Shots
 from qecsplit.proposals.protocol import Plain, Proposal
-from qecsplit.sampling.patterns import Patterns
+from qecsplit.sampling.patterns import Patterns, unpadded
 from qecsplit.sampling.pilot import settling_moves
 from qecsplit.sampling.population import population_of
 from qecsplit.sampling.settling import settled
@@ -79,7 +80,8 @@ class Mixed(Sampler):
     def members(self, job: Job, scale: float, parameters: Floats, findings: Findings) -> list[Proposal]:
         own = self.proposals(job, scale, parameters, findings.suspects)
         heaps = [Heaps(job.space, scale, Heap(*heap)) for heap in findings.heaps]
-        return [Plain(), *own, *heaps, *findings.proposals(job.space, scale)]
+        lower = [Listed(job.space, scale, unpadded(cores)) for cores in findings.lower_cores]
+        return [Plain(), *own, *lower, *heaps, *findings.proposals(job.space, scale)]
 
     def with_sums(self, job: Job, stage: Descent, sample: Sample, drawn: Gathered) -> Sample:
         """With what the tally's other sums say."""

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qecsplit.arrays import Bools, Floats
+from qecsplit.arrays import Bools, Floats, Hashes
 from qecsplit.discovery.discover import MATTERS, Brief, knows_its_failures
 from qecsplit.discovery.findings import Findings
 from qecsplit.discovery.overload import failing_heap
 from qecsplit.discovery.reach import chance_beyond, common_scale
 from qecsplit.discovery.tempered import tempered_estimate, walkers_for
-from qecsplit.estimators.mixed.planning import FIRST_SHOTS, UNIT_SHOTS, Trial, trial
+from qecsplit.estimators.mixed.planning import FIRST_SHOTS, Trial, trial
 from qecsplit.estimators.mixed.sampler import Mixed
 from qecsplit.passes.job import Job
 from qecsplit.proposals.mixture import Mixture, patterns_for
@@ -40,6 +40,11 @@ def reach_of(mixture: Mixture, findings: Findings, weight: float) -> Callable[..
         return is_reached
 
     return reaches
+
+
+def draws_of_sets(mixture: Mixture, shots: float, stream: Hashes, sets: Patterns) -> Floats:
+    """A brief's `log_draws`."""
+    return math.log(shots) - mixture.log_weights(patterns_for(mixture.space, mixture.scale, sets, stream))
 
 
 def _share_beyond(job: Job, seen: Trial, findings: Findings, shots: float, top: float) -> float:
@@ -71,6 +76,17 @@ def _with_heaps(sampler: Mixed, job: Job, seen: Trial) -> tuple[Trial, Findings]
     return seen, found
 
 
+def shared_anew(sampler: Mixed, job: Job, seen: Trial, findings: Findings, stream: Hashes) -> Trial | None:
+    """Two more trials, the first with even shares, for a mixture that has gained members."""
+    shares, scale = None, seen.mixture.scale
+    for number in range(2):
+        count = max(seen.shots, 2 * FIRST_SHOTS) << number
+        if not (again := trial(sampler, job, seen.parameters, findings, shares, count, branch(stream, number), scale)):
+            return None
+        seen, shares = again, again.best_shares
+    return seen
+
+
 def with_findings(
     sampler: Mixed, job: Job, seen: Trial, at_target: Findings | None = None
 ) -> tuple[Trial, Findings] | None:
@@ -82,10 +98,10 @@ def with_findings(
     target, stream = seen.mixture.scale, job.stream(Purpose.PILOT, 6)
     space = job.space.at(target)
     seen, found = _with_heaps(sampler, job, seen)
-    shots = max(seen.variance / job.config.rel_error**2, UNIT_SHOTS)
+    shots = seen.shots_needed(job)
 
     def log_draws(sets: Patterns) -> Floats:
-        return math.log(shots) - seen.mixture.log_weights(patterns_for(space, target, sets, stream))
+        return draws_of_sets(seen.mixture, shots, stream, sets)
 
     def learn(sets: Patterns) -> None:
         nonlocal seen
@@ -100,13 +116,11 @@ def with_findings(
     findings = replace(findings, heaps=found.heaps)
     spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
-    shares = seen.best_shares if is_same and not len(findings.suspects) else None
-    for number in range(2 * (shares is None)):
-        count = max(seen.shots, 2 * FIRST_SHOTS) << number
-        if not (again := trial(sampler, job, seen.parameters, findings, shares, count, branch(stream, number), target)):
-            return None
-        seen, shares = again, again.best_shares
-    seen = seen._replace(spent=spent)
+    if not (
+        again := seen if is_same and not len(findings.suspects) else shared_anew(sampler, job, seen, findings, stream)
+    ):
+        return None
+    seen = again._replace(spent=spent)
     if (beyond := _share_beyond(job, seen, findings, shots, top)) > math.sqrt(seen.variance / shots) / 2:
         findings = replace(findings, unreached=findings.unreached + beyond * seen.rate)
     return seen._replace(beyond=min(beyond, 1)), findings
