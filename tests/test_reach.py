@@ -44,7 +44,7 @@ def test_crowds_beside_a_matching_graph_are_counted(usual):
 def test_they_are_lost_if_the_reach_is_not_tried(usual, monkeypatch):
     """Or the models above would show nothing."""
     monkeypatch.setattr("qecsplit.discovery.reach._is_cut_off", lambda *_: False)
-    monkeypatch.setattr("qecsplit.estimators.levels.planning._crowded_out", lambda *_: ())
+    monkeypatch.setattr("qecsplit.estimators.levels.planning._with_strata", lambda *_: ())
     monkeypatch.setattr(searching, "knows_its_failures", lambda _: True)
     summary = estimated(MODELS[usual].problem(max_passes=1)).summary
     assert summary["estimator"] == usual
@@ -137,5 +137,5 @@ def test_levels_keep_a_class_whose_walkers_another_displaces(monkeypatch):
         return max(sigmas(measuring.run_once(problem, seed=seed), model.rate) for seed in range(3))
 
     assert worst() < 4
-    monkeypatch.setattr("qecsplit.estimators.levels.planning._crowded_out", lambda *_: ())
+    monkeypatch.setattr("qecsplit.estimators.levels.planning._with_strata", lambda *_: ())
     assert worst() > 5

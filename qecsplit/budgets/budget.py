@@ -110,7 +110,7 @@ class Budget:
         return [*map(int, rest.split(","))] if by in ("qubit", "pair") else []
 
     def _reweighed_failures(self, rescaling: Rescaling) -> Reweighed:
-        if not rescaling.grows:
+        if not (rescaling.grows and (rate := self._run.headline["logical_error_rate"])):
             return rescaling.reweighed(self._failures)
         if not self._can_move:
             self.warnings.append(
@@ -118,8 +118,8 @@ class Budget:
                 "and some detectors that are not post-selected; a run with the same --rescale would find them"
             )
             return rescaling.reweighed(self._failures)
-        headline, stream = self._run.headline, root(self._run.config.seed, Purpose.CHECK, -3)
-        return rescaling.searched(self._failures, headline["logical_error_rate"] * kept_share(self._run), stream)
+        stream = root(self._run.config.seed, Purpose.CHECK, -3)
+        return rescaling.searched(self._failures, rate * kept_share(self._run), stream)
 
     def prediction(self, rescalings: Sequence[str]) -> dict[str, Any]:
         """The rate with those parts rescaled, over the run's."""

@@ -80,9 +80,8 @@ class Rescaling:
         brief = Brief(usual, rate * found.mean, CHECK_DECODES, log_draws, top=top)
         findings = discover(space, brief, _failing_alone(space), None, 1, branch(stream, 1))
         listed = failures_within(findings.proposals(space, target), branch(stream, 2)).split(reaches)[1]
-        second, walked = tempered_estimate(
-            space, round(max(WALKERS[1] / space.test.cost, WALKERS[0])), branch(stream, 3)
-        )
+        walkers = round(max(WALKERS[1] / space.test.cost, WALKERS[0]))
+        second, walked = tempered_estimate(space, walkers, branch(stream, 3))
         beyond = max(
             float(np.exp(listed.log_total).mean()),
             chance_beyond(space, reaches, findings, top, branch(stream, 4)),

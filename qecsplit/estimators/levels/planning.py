@@ -77,10 +77,16 @@ def searched_families(space: Space, findings: Findings, pools: Pools) -> list[Fa
     return [*findings.proposals(space, target), *pooled, *findings.suspect_proposals(space, target)]
 
 
-def _crowded_out(space: Space, pools: Pools, failures: Patterns) -> Pools:
-    """Those that the pilot's failures lack, as if other walkers had displaced theirs. The least common come first."""
-    shares = [Pool.of(space, space.scaling.target, *pool).holds(failures).mean() for pool in pools]
-    return tuple(pool for pool, share in zip(pools, shares, strict=True) if share < 1 / FAIR_COUNT)[::-1]
+def _with_strata(space: Space, pools: Pools, pilot: Brief) -> Pools:
+    """The walkers of one class can displace those of another. The least common pools come first.
+
+    One gets a stratum if the pilot's failures lack it, or if it is so rare that it needs few levels of its own.
+    """
+
+    def is_worth_it(pool: Pool) -> bool:
+        return pool.holds(pilot.failures).mean() < 1 / FAIR_COUNT or pool.log_bound < math.log(FAIR_COUNT * pilot.rate)
+
+    return tuple(pool for pool in pools[::-1] if is_worth_it(Pool.of(space, space.scaling.target, *pool)))
 
 
 def _shared_scorer(job: Job) -> Scorer:
@@ -217,7 +223,7 @@ def plan_levels(job: Job) -> Plan | Declined:
         return Declined("the gap does not rise by steps that moves can take")
     first = _brief(job, strata, climbs, pilot)
     findings = job.on_leader(lambda: job.discover(first))
-    pools = _crowded_out(space, findings.pools, first.failures)
+    pools = _with_strata(space, findings.pools, first)
     families, whole = searched_families(space, findings, pools), len(findings.proposals(space, space.scaling.target))
     needed = [draws_for(family, pilot.rate) for family in families[:whole]]
     strata = Strata(space, bands, raises, families)

@@ -116,9 +116,8 @@ def with_findings(
     findings = replace(findings, heaps=found.heaps)
     spent = space.test.decodes - before
     is_same = len(sampler.members(job, target, seen.parameters, findings)) == len(seen.best_shares)
-    if not (
-        again := seen if is_same and not len(findings.suspects) else shared_anew(sampler, job, seen, findings, stream)
-    ):
+    again = seen if is_same and not len(findings.suspects) else shared_anew(sampler, job, seen, findings, stream)
+    if not again:
         return None
     seen = again._replace(spent=spent)
     if (beyond := _share_beyond(job, seen, findings, shots, top)) > math.sqrt(seen.variance / shots) / 2:
