@@ -94,3 +94,10 @@ def test_discards_that_were_never_met_are_not_said_to_be_impossible(settings):
     result = qecsplit.estimate(model, postselect="index:8", **settings).to_json()
     assert result["discard_rate"] == 0
     assert 1e-7 < result["discard_rate_stderr"] < 1e-2
+
+
+def test_a_class_that_few_failures_leave_out_is_within_the_errors(tmp_path_factory):
+    """Paths make about a hundred failures here, and store each many times."""
+    change = second_line((5, line_at(5, 1e-14)), (3, line_at(3, 1.2e-16)), 1.1)
+    found = [misses(change, tmp_path_factory.mktemp("run"), seed=seed) for seed in range(12)]
+    assert max(abs(miss) for some in found for miss in some.values()) < SIGMAS

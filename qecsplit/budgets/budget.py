@@ -64,16 +64,22 @@ class Budget:
         entries = np.ones(len(columns)), columns, np.cumsum([0, *map(len, named)])
         return [*number], scipy.sparse.csr_array(entries, shape=(len(named), len(number)))[place_of]
 
-    def _means(self, sample: Sample, members: scipy.sparse.csr_array) -> tuple[Floats, Floats, Floats, Floats]:
-        """For each part: the share of patterns with no fault in it, and their score; each with its variance."""
+    def _means(self, sample: Sample, members: scipy.sparse.csr_array, least: float = 0.0) -> tuple[Floats, ...]:
+        """For each part: the share of patterns with no fault in it, and their score; each with its variance.
+
+        A class that the sample lacks may have this share at `least`.
+        """
         scores = self._held(sample) @ scipy.sparse.csr_array(members.multiply(1 / (1 - self._rates)[:, None]))
         (held, held_variance), (score, score_variance) = sample.mean((scores > 0).astype(float)), sample.mean(scores)
-        unseen, most = sample.resolution**2, np.maximum(scores.max(axis=0).toarray().ravel(), 1)
+        unseen, most = max(sample.resolution, least) ** 2, np.maximum(scores.max(axis=0).toarray().ravel(), 1)
         return np.maximum(1 - held, 0), held_variance + unseen, score, score_variance + unseen * most**2
 
     def parts(self, by: str) -> list[dict[str, Any]]:
         names, members = self._members(by)
-        clear, clear_variance, score, score_variance = self._means(self._failures, members)
+        # Stored failures may be copies of a few, and the rate's variance is about the share of one of those.
+        rate, error = (self._run.headline[key] or 0 for key in ("logical_error_rate", "stderr"))
+        of_one = max((error / (rate or 1)) ** 2 - self._run.config.start_variance, 0)
+        clear, clear_variance, score, score_variance = self._means(self._failures, members, of_one)
         if self._kept:
             usual, usual_variance, usual_score, usual_score_variance = self._means(self._kept, members)
         else:

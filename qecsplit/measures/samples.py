@@ -62,8 +62,11 @@ class Samples(NamedTuple):
 
     @property
     def resolution(self) -> float:
-        """The share of a class that may not have been met: that of one pattern, or what the search passes over."""
-        return max(float(self.shares @ self.shares) / self.each, MATTERS)
+        """The share of a class that may not have been met: that of one pattern, or what the search passes over.
+
+        Patterns may be copies of a few, and the rate's variance is about the share of one of those.
+        """
+        return max(float(self.shares @ self.shares) / self.each, MATTERS, self.log_mean.variance)
 
     def _at(self, chain: Ints, turns: Floats) -> Patterns:
         """A chain's patterns are in the order of their kinds, so even steps round it must start at a random place."""
