@@ -27,7 +27,7 @@ def gap_table(points: list[dict[str, Any]]) -> str:
         attempts = point.get("attempts_per_kept_shot")
         return None if point["discard_rate"] is None else discard_text(point), attempts and f"{attempts:.4g}"
 
-    marks = ["" if one.get("converged", True) else "not converged" for one in points]
+    marks = ["" if one["converged"] else "not converged" for one in points]
     rows = [(f"{one['min_gap']:g}", *cost(one), rate(one), mark) for one, mark in zip(points, marks, strict=True)]
     return table(["least gap, dB", "discarded", "attempts", "logical error rate", ""], rows)
 

@@ -48,9 +48,7 @@ def _rate_rows(summaries: list[Row], settings: list[Row], pools: list[Row]) -> I
         yield from (_row("at", shared | point) for point in result.get("at", []))
         noise = {name: result.get(name) for name in ("scale", "p")}
         for point in result.get("gap_curve", []):
-            yield _row(
-                "gap", shared | noise | point | {"converged": point.get("converged", True) and result["converged"]}
-            )
+            yield _row("gap", shared | noise | point | {"converged": point["converged"] and result["converged"]})
         for one in result["observables"] if len(result.get("observables", [])) > 1 else []:
             own = {"logical_error_rate": one.get("rate"), "stderr": one.get("rate_stderr")}
             yield shared | noise | own | {"kind": "observable", "observable": one["observable"]}

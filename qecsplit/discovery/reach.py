@@ -41,12 +41,10 @@ def pooled_beyond(space: Space, reaches: Reaches, findings: Findings, top: float
     cores = unpadded(findings.cores)
     pools = tuple(one for one in findings.pools if _is_cut_off(space, reaches, one, cores, branch(stream, 0)))
     beyond = pooled_failures(space, pools, top, branch(stream, 1))
-    if pools:
-        for is_reached in [
-            *(FAMILIES[name](space, space.scaling.target).claims for name in findings.families),
-            reaches,
-        ]:
-            beyond = beyond.split(is_reached)[1]
+    if not pools:
+        return beyond
+    for is_reached in [*(FAMILIES[name](space, space.scaling.target).claims for name in findings.families), reaches]:
+        beyond = beyond.split(is_reached)[1]
     return beyond
 
 

@@ -53,7 +53,7 @@ def draw_discards(axes: Axes, runs: Sequence[Run]) -> None:
     for index, (label, run) in enumerate(labelled(drawable)):
         colour, doubtful = {"color": COLOURS[index % len(COLOURS)]}, {"marker": "x", "ls": ":"}
         look = doubtful if doubt(run) else {"marker": MARKERS[index % len(MARKERS)]}
-        marked = [point for point in _points(run) if not (doubt(run) or point.get("converged", True))]
+        marked = [point for point in _points(run) if not (doubt(run) or point["converged"])]
         _draw(axes, [point for point in _points(run) if point not in marked], colour | look | {"label": label})
         if marked:
             _draw(axes, marked, colour | doubtful | {"label": f"{label}, not converged"})

@@ -137,6 +137,8 @@ def load_run(directory: Path) -> Run:
         headline["warnings"] += [checkpoint.damage] if checkpoint.damage else []
         later_keys: dict[str, Any] = {"cleared": [], "any_pairs": None, "superseded": [], "notes": []}
         headline = later_keys | {"decoder_engine": engine_of(header.facts)} | headline
+        for point in headline.get("gap_curve", []):
+            point.setdefault("converged", True)
         if (fault := known_fault(headline)) and headline["logical_error_rate"]:
             headline["warnings"].append(f"this rate may be far too low: {fault}; run it again with another --output")
         parts = [*(read_segment(directory, number) for number in range(checkpoint.segments)), checkpoint.tail]
